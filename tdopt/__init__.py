@@ -1,0 +1,1 @@
+"""T-optimal designs: the experiments that tell rival models apart best."""

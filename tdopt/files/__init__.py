@@ -1,0 +1,1 @@
+"""Reading and writing problems, profiles, tables and results."""

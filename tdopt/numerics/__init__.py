@@ -1,0 +1,1 @@
+"""A model's Pyomo block, its mesh, and the compiled evaluators made from it."""

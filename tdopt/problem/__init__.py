@@ -1,0 +1,1 @@
+"""Values that describe a problem: factors, models, noise, comparisons and designs."""

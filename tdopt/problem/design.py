@@ -1,0 +1,42 @@
+"""A design: experiments, and the share of the runs that each gets."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tdopt.problem.checks import Array, assign, shares, table
+from tdopt.problem.space import Space
+
+
+@dataclass(frozen=True, init=False)
+class Design:
+    """Points with weights. Iterating gives ``(point, weight)`` pairs.
+
+    ``points`` is a column per factor, ``{"x": [1, 2]}``, or a list of rows, ``[{"x": 1}, {"x": 2}]``.
+    ``weights`` may be counts: they are normalised, and equal if left out.
+    """
+
+    points: tuple[dict[str, float], ...]
+    weights: tuple[float, ...]
+
+    def __init__(self, points: Any, weights: Any = None) -> None:
+        columns = table(points, "the design")
+        rows = np.column_stack(list(columns.values())).tolist()
+        normalised = shares(weights, len(rows), "the design")
+        # Weights that sum to 1 already stay as they are, so that a saved design loads to the last digit.
+        if weights is not None and np.allclose(normalised, weights, rtol=1e-12, atol=0):
+            normalised = np.array(weights, dtype=float)
+        points = tuple(dict(zip(columns, row, strict=True)) for row in rows)
+        assign(self, points=points, weights=tuple(normalised.tolist()))
+
+    def __iter__(self) -> Iterator[tuple[dict[str, float], float]]:
+        return zip(self.points, self.weights, strict=True)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def arrays(self, space: Space) -> tuple[Array, Array]:
+        """The points as rows in the order of the space's factors, and the weights."""
+        return space.rows(table(self.points, "the design"), "the design"), np.array(self.weights)

@@ -1,0 +1,201 @@
+"""A problem: the experiments that can be run, the models, and which of them to tell apart."""
+
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+from tdopt.errors import InputError, Key, listing, suggestion, within
+from tdopt.problem.checks import assign, named, number, one_of
+from tdopt.problem.design import Design
+from tdopt.problem.mesh import Mesh
+from tdopt.problem.models import BaseModel
+from tdopt.problem.noise import Noise
+from tdopt.problem.pyomo_model import PyomoModel
+from tdopt.problem.space import Space
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The model ``rival`` is fitted to the model ``reference``. ``weight`` defaults to 1/count."""
+
+    reference: str
+    rival: str
+    weight: float | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file that a problem came from, the line of each key in it, and the other files it drew on."""
+
+    path: str
+    lines: Mapping[Key, int]
+    tables: tuple[str, ...] = ()
+
+    def place(self, key: Key) -> str:
+        """``file:line`` of the entry at ``key``, or of the nearest one that encloses it."""
+        while key and key not in self.lines:
+            key = key[:-1]
+        return f"{self.path}:{self.lines.get(key, 1)}"
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Problem:
+    """Everything that defines an optimal design. The arguments mirror the keys of a problem file.
+
+    A factor is ``(low, high)``, a ``Range`` or ``Levels``. Without ``comparisons`` the first model is
+    the reference and every other one a rival.
+    """
+
+    name: str
+    space: Space
+    models: Mapping[str, BaseModel]
+    responses: tuple[str, ...]
+    comparisons: tuple[Comparison, ...]
+    combine: str
+    criterion: str
+    noise: Noise
+    mesh: Mesh | None
+    start: Design | None
+    source: Source | None = field(repr=False)
+
+    def __init__(
+        self,
+        factors: Mapping[str, Any] | None = None,
+        models: Mapping[str, BaseModel] | None = None,
+        *,
+        candidates: Any = None,
+        constraints: Iterable[str | Callable[..., Any]] = (),
+        comparisons: Iterable[Comparison | tuple[Any, ...]] | None = None,
+        combine: str = "sum",
+        criterion: str = "T",
+        noise: Noise | None = None,
+        mesh: Mesh | None = None,
+        start: Design | None = None,
+        name: str = "",
+    ) -> None:
+        for key, value, kind in (("noise", noise, Noise), ("mesh", mesh, Mesh), ("start", start, Design)):
+            if value is not None and not isinstance(value, kind):
+                raise InputError(f"'{key}' must be a tdopt.{kind.__name__}, not {value!r}.", (key,))
+        assign(self, name=name, mesh=mesh, start=start, source=None)
+        assign(self, space=Space(factors, constraints, candidates))
+        with within("models"):
+            assign(self, models=named({} if models is None else models, "models"))
+            assign(self, responses=self._common_responses())
+        assign(self, comparisons=self._checked_comparisons(comparisons))
+        with within("combine"):
+            assign(self, combine=one_of(combine, ("sum", "maximin"), "way to combine"))
+        with within("criterion"):
+            assign(self, criterion=one_of(criterion, ("T", "KL"), "criterion"))
+        with within("noise"):
+            assign(self, noise=noise or self._labelled_noise())
+            self.noise.check(self.space.names, self.responses)
+            if criterion == "T" and self.noise.family != "normal":
+                raise InputError(
+                    f"criterion T is for normal noise. For {self.noise.family}, set criterion: KL."
+                )
+        if start is not None:
+            with within("start"):
+                start.arrays(self.space)
+
+    def error(self, message: str, *key: str | int) -> InputError:
+        """An error about the entry at ``key``, placed in the problem's file if it has one."""
+        return InputError(message, key, self.source.place(key) if self.source else None)
+
+    def replace(self, **fields: Any) -> "Problem":
+        """A copy with other fields. They are not checked again."""
+        problem = copy(self)
+        assign(problem, **fields)
+        return problem
+
+    def _common_responses(self) -> tuple[str, ...]:
+        if len(self.models) < 2:
+            raise InputError(f"a problem needs at least two models to tell apart, not {len(self.models)}.")
+        first, common = next(iter(self.models)), ()
+        for name, model in self.models.items():
+            with within(name, subject=f"model '{name}'"):
+                if not isinstance(model, BaseModel):
+                    raise InputError("must be a tdopt.Model, ODEModel, PyomoModel or BlackBox.")
+                for shared in (p for p in model.parameters if p in self.space.factors):
+                    raise InputError(
+                        f"has a parameter '{shared}', which is a factor too.", ("parameters", shared)
+                    )
+                responses = model.response_names(self.space)
+                if not responses:
+                    raise InputError("needs at least one response.", ("responses",))
+                if common and set(responses) != set(common):
+                    raise InputError(
+                        f"has the responses {listing(responses)}, which do not match those of '{first}': "
+                        f"{listing(common)}. Responses are matched by name.",
+                        ("responses",),
+                    )
+                common = common or responses  # type: ignore[assignment]
+        return common
+
+    def _checked_comparisons(self, given: Iterable[Any] | None) -> tuple[Comparison, ...]:
+        first, *others = self.models
+        entries = [(first, other) for other in others] if given is None else list(given)
+        if not entries:
+            raise InputError("the list of comparisons is empty.", ("comparisons",))
+        checked: dict[tuple[str, str], Comparison] = {}
+        for index, entry in enumerate(entries):
+            with within("comparisons", index, subject=f"comparison {index + 1}"):
+                comparison = self._comparison(entry, 1 / len(entries))
+                if (comparison.reference, comparison.rival) in checked:
+                    raise InputError("repeats an earlier one. Give that one a larger weight instead.")
+            self._check_reference(comparison.reference)
+            self._check_rival(comparison.rival)
+            checked[comparison.reference, comparison.rival] = comparison
+        if not any(comparison.weight for comparison in checked.values()):
+            raise InputError("at least one comparison needs a weight above 0.", ("comparisons",))
+        return tuple(checked.values())
+
+    def _comparison(self, entry: Any, default_weight: float) -> Comparison:
+        if isinstance(entry, tuple | list) and len(entry) in (2, 3):
+            entry = Comparison(*entry)
+        if not isinstance(entry, Comparison):
+            raise InputError(f"must be a tdopt.Comparison or a (reference, rival) pair, not {entry!r}.")
+        for role, name in (("reference", entry.reference), ("rival", entry.rival)):
+            if not isinstance(name, str) or name not in self.models:
+                raise InputError(
+                    f"names {name!r}, which is not a model. {suggestion(name, self.models)}", (role,)
+                )
+        if entry.reference == entry.rival:
+            raise InputError(f"compares '{entry.rival}' with itself.")
+        weight = default_weight if entry.weight is None else number(entry.weight, "has a weight that")
+        if weight < 0:
+            raise InputError(f"has a negative weight, {weight:g}.", ("weight",))
+        return Comparison(entry.reference, entry.rival, weight)
+
+    def _check_reference(self, name: str) -> None:
+        model = self.models[name]
+        for parameter in model.parameters:
+            if parameter not in model.values and not (model.prior and parameter in model.prior.names):
+                raise InputError(
+                    f"model '{name}' is a reference, so its parameter '{parameter}' needs a value. "
+                    "Write a number, or {value: ..., bounds: [low, high]}.",
+                    ("models", name, "parameters", parameter),
+                )
+
+    def _check_rival(self, name: str) -> None:
+        model = self.models[name]
+        if isinstance(model, PyomoModel) and model.unbounded:
+            raise InputError(
+                f"model '{name}' is a rival, but the bounds of {listing(model.unbounded)} are missing. Pass "
+                f"parameters={{'{model.unbounded[0]}': (low, high)}} to fit one, or a number to hold it fixed.",
+                ("models", name),
+            )
+
+    def _labelled_noise(self) -> Noise:
+        """Normal noise, with the measurement errors of the first Pyomo model that has some."""
+        for name in (*(c.reference for c in self.comparisons), *self.models):
+            model = self.models[name]
+            if isinstance(model, PyomoModel) and model.errors:
+                missing = [response for response in self.responses if response not in model.errors]
+                if missing:
+                    raise InputError(
+                        f"model '{name}' has a measurement_error for some outputs but not for "
+                        f"{listing(missing)}. Give all or none, or pass noise=tdopt.Noise(sd=...)."
+                    )
+                return Noise(sd=model.errors)
+        return Noise()
