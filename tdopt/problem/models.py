@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from tdopt.errors import InputError, listing, suggestion, within
 from tdopt.problem.checks import named, positive
+from tdopt.problem.formula import CONSTANTS
 from tdopt.problem.parameters import Parameter, parameters_from
 from tdopt.problem.prior import Prior
 from tdopt.problem.rules import Arguments, Rule, by_name, check_names, symbols
@@ -109,7 +110,7 @@ class _Definitions:
         """``known``, with the definitions that need nothing else."""
         names = list(known)
         for name, rule in self._rules.items():
-            if set(rule.names) <= {*names, "pi"}:
+            if set(rule.names) <= {*names, *CONSTANTS}:
                 names.append(name)
         return names
 

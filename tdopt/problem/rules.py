@@ -6,7 +6,7 @@ from typing import Any
 
 from tdopt.errors import InputError, suggestion
 from tdopt.problem.checks import number
-from tdopt.problem.formula import Formula
+from tdopt.problem.formula import CONSTANTS, Formula
 
 _SYMBOLIC_HINT = (
     "A symbolic model is traced with Pyomo expressions: use pyomo.environ.exp, log, sqrt and the like, "
@@ -50,7 +50,7 @@ class Rule:
 
     def check(self, known: Collection[str], kinds: str) -> None:
         """Refuse a name that is not ``known``. ``kinds`` says what a name may be."""
-        check_names([name for name in self.names if name != "pi" or self._arguments], known, kinds)
+        check_names([name for name in self.names if name not in CONSTANTS or self._arguments], known, kinds)
 
     def __call__(self, scope: Mapping[str, Any]) -> Any:
         if isinstance(self._source, Formula):
