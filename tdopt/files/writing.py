@@ -1,0 +1,76 @@
+"""Writing a file whole or not at all, and never over an input."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from tdopt.errors import InputError
+from tdopt.files.text import FilePath
+
+
+def check_writable(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
+    """Refuse a ``path`` that cannot be written, or that is one of ``inputs`` under any name."""
+    place = os.fspath(path)
+    if "\x00" in place or not place:
+        raise InputError(f"{place!r} is not a file name.")
+    target = os.path.realpath(path)
+    folder = os.path.dirname(target)
+    for source in inputs:
+        if _same_file(target, source):
+            raise InputError(
+                f"this would overwrite the input '{os.fspath(source)}'. Choose another name.", place=place
+            )
+    if os.path.isdir(target) or place.endswith(("/", os.sep)):
+        raise InputError("this is a folder. Name a file inside it.", place=place)
+    if _is_stream(path):
+        return
+    if not os.path.isdir(folder):
+        raise InputError(f"the folder '{os.path.dirname(place) or folder}' does not exist.", place=place)
+    if not os.access(folder, os.W_OK | os.X_OK) or (
+        os.path.exists(target) and not os.access(target, os.W_OK)
+    ):
+        raise InputError("the file cannot be written (permission denied).", place=place)
+
+
+def write_atomically(path: FilePath, content: str | bytes, inputs: Iterable[FilePath] = ()) -> None:
+    """Write ``content``, as UTF-8 if it is text. After a failure the file is as it was before."""
+    check_writable(path, inputs)
+    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
+    try:
+        if _is_stream(path):
+            Path(path).write_bytes(data)
+        else:
+            _replace(Path(os.path.realpath(path)), data)
+    except OSError as error:
+        raise InputError(
+            f"the file cannot be written ({error.strerror or error}).", place=os.fspath(path)
+        ) from None
+
+
+def _replace(target: Path, data: bytes) -> None:
+    temporary = target.with_name(f".tdopt-{uuid.uuid4().hex}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            with suppress(OSError):
+                shutil.copymode(target, temporary)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _is_stream(path: FilePath) -> bool:
+    """Whether ``path`` is a pipe or a device, which a rename would destroy."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def _same_file(target: str, source: FilePath) -> bool:
+    try:
+        return os.path.samefile(target, source)
+    except OSError:
+        return target == os.path.realpath(source)
