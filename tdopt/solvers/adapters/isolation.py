@@ -1,0 +1,63 @@
+"""Running compiled code that may crash, overrun or ignore Ctrl-C in a child process."""
+
+import os
+import pickle
+import select
+import signal
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+
+def isolated(work: Callable[[], Result], seconds: float | None) -> Result:
+    """What ``work`` returns in a forked child, or here on a system that cannot fork.
+
+    Raises TimeoutError after ``seconds``, and RuntimeError if the child raises or dies.
+    """
+    if not hasattr(os, "fork"):
+        return work()
+    reading, writing = os.pipe()
+    child = os.fork()
+    if child == 0:
+        try:
+            _serve(work, writing, seconds)
+        finally:
+            os._exit(0)
+    try:
+        os.close(writing)
+        waiting = select.poll()
+        waiting.register(reading)
+        if not waiting.poll(None if seconds is None else min(1000 * seconds, 2**31 - 1)):
+            raise TimeoutError
+        report = b"".join(iter(lambda: os.read(reading, 1 << 16), b""))
+    finally:
+        os.close(reading)
+        with suppress(ProcessLookupError, ChildProcessError):
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+    if not report:
+        raise RuntimeError("the solver crashed")
+    result, trouble = pickle.loads(report)
+    if trouble is not None:
+        raise RuntimeError(trouble)
+    return result
+
+
+def _serve(work: Callable[[], object], descriptor: int, seconds: float | None) -> None:
+    import faulthandler
+    import resource
+
+    faulthandler.disable()
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    if seconds is not None:  # end even if the parent is killed
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(int(min(seconds, 1e9)) + 2)
+    report: tuple[object, str | None]
+    try:
+        report = (work(), None)
+    except Exception as error:
+        report = (None, str(error) or type(error).__name__)
+    with open(descriptor, "wb") as pipe:
+        pickle.dump(report, pipe)

@@ -1,0 +1,202 @@
+"""The table of backends: what each can do, how it is reached, and what it calls its options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tdopt.solvers.capabilities import Capabilities, Needs
+
+
+@dataclass(frozen=True)
+class Backend:
+    """One solver. A direct one works on arrays, and has no adapter and no use for a Pyomo model."""
+
+    name: str
+    capabilities: Capabilities
+    adapter: str | None = None  # a module of tdopt.solvers.adapters
+    target: str = ""  # what the adapter calls the solver
+    package: str | None = None  # the Python package that holds it
+    executable: str | None = None  # or else the program
+    install: str = ""
+    licence: str = ""  # how to get one, if one is needed
+    limits: Mapping[str, str] = field(default_factory=dict)  # its names for time, gaps and threads
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_global(self) -> bool:
+        return self.capabilities.is_global
+
+    @property
+    def integer(self) -> bool:
+        return self.capabilities.integer
+
+    @property
+    def direct(self) -> bool:
+        return self.adapter is None
+
+    def refusal(self, role: str, needs: Needs) -> str | None:
+        """Why it cannot serve ``role``, as a clause that opens with its name. None if it can."""
+        reason = self.capabilities.refusal(role, needs)
+        return reason and f"{self.name} {reason}"
+
+
+def _global(functions: str, equations: bool = True) -> Capabilities:
+    known = frozenset(f"exp log log10 sqrt power {functions}".split())
+    return Capabilities(is_global=True, functions=known, integer=True, equations=equations)
+
+
+def _direct(role: str, finite_only: bool = False) -> Capabilities:
+    return Capabilities(roles=(role,), black_box=True, integer=role == "point", finite_only=finite_only)
+
+
+def _limits(time: str, gap: str = "", absolute_gap: str = "", threads: str = "") -> dict[str, str]:
+    names = {"time_limit": time, "gap": gap, "absolute_gap": absolute_gap, "threads": threads}
+    return {neutral: own for neutral, own in names.items() if own}
+
+
+_LINEAR = Capabilities("linear", is_global=True, integer=True)
+
+_ROWS = (
+    Backend(
+        "highs",
+        Capabilities("quadratic", is_global=True, integer=True, integer_quadratic=False),
+        adapter="contrib",
+        target="highs:Highs",
+        package="highspy",
+        install="pip install highspy",
+        limits=_limits("time_limit", "mip_rel_gap", "mip_abs_gap", "threads"),
+        defaults={
+            "output_flag": False,
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+            "mip_feasibility_tolerance": 1e-9,
+            "small_matrix_value": 1e-12,
+        },
+    ),
+    Backend(
+        "glpk",
+        _LINEAR,
+        adapter="legacy",
+        target="glpk",
+        executable="glpsol",
+        install="apt install glpk-utils, brew install glpk or conda install -c conda-forge glpk",
+        limits=_limits("tmlim", "mipgap"),
+        # glpsol has no option for its tolerances, but can finish in exact arithmetic.
+        defaults={"xcheck": ""},
+    ),
+    Backend(
+        "cbc",
+        _LINEAR,
+        adapter="legacy",
+        target="cbc",
+        executable="cbc",
+        install="apt install coinor-cbc, brew install cbc or conda install -c conda-forge coincbc",
+        limits=_limits("seconds", "ratioGap", "allowableGap", "threads"),
+        defaults={"primalTolerance": 1e-9, "dualTolerance": 1e-9, "increment": 1e-9, "timeMode": "elapsed"},
+    ),
+    Backend(
+        "mosek",
+        Capabilities("quadratic", is_global=True, integer=True),
+        adapter="legacy",
+        target="mosek_direct",
+        package="mosek",
+        install="pip install mosek",
+        licence="Put mosek.lic in ~/mosek, or name it in MOSEKLM_LICENSE_FILE.",
+        limits=_limits(
+            "dparam.optimizer_max_time",
+            "dparam.mio_tol_rel_gap",
+            "dparam.mio_tol_abs_gap",
+            "iparam.num_threads",
+        ),
+        defaults={"dparam.basis_tol_x": 1e-9, "dparam.basis_tol_s": 1e-9},
+    ),
+    Backend(
+        "ipopt",
+        Capabilities(),
+        adapter="casadi_ipopt",
+        target="ipopt",
+        package="casadi",
+        install="pip install casadi",
+        limits=_limits("max_wall_time"),
+        defaults={"tol": 1e-9, "constr_viol_tol": 1e-9, "bound_relax_factor": 0.0, "print_level": 0},
+    ),
+    Backend(
+        "knitro",
+        Capabilities(),
+        adapter="contrib",
+        target="knitro.direct:KnitroDirectSolver",
+        package="knitro",
+        install="pip install knitro",
+        licence="Put the Artelys licence file in your home folder, or name it in ARTELYS_LICENSE.",
+        limits=_limits("maxtime", threads="numthreads"),
+        defaults={"outlev": 0, "feastol": 1e-9, "opttol": 1e-9},
+    ),
+    Backend(
+        "scip",
+        _global("abs sin cos tan tanh"),
+        adapter="contrib",
+        target="scip.scip_direct:ScipDirect",
+        package="pyscipopt",
+        install="pip install pyscipopt",
+        limits=_limits("limits/time", "limits/gap", "limits/absgap", "lp/threads"),
+        defaults={"display/verblevel": 0, "numerics/feastol": 1e-8},
+    ),
+    Backend(
+        "maingo",
+        _global("abs sin cos tan asin acos atan sinh cosh tanh", equations=False),
+        adapter="maingo",
+        package="maingopy",
+        install="pip install maingopy",
+        limits=_limits("maxTime", "epsilonR", "epsilonA"),
+        defaults={"deltaIneq": 1e-9, "deltaEq": 1e-9},
+    ),
+    Backend(
+        "couenne",
+        _global("abs sin cos"),
+        adapter="ampl",
+        target="couenne",
+        executable="couenne",
+        install="build it from github.com/coin-or/Couenne and put couenne on the PATH",
+        limits=_limits("time_limit", "allowable_fraction_gap", "allowable_gap"),
+        defaults={"feas_tolerance": 1e-8},
+    ),
+    Backend(
+        "baron",
+        _global("abs"),
+        adapter="legacy",
+        target="baron",
+        executable="baron",
+        install="get it from minlp.com and put baron on the PATH",
+        licence="Put baronlice.txt in a folder on the PATH.",
+        limits=_limits("MaxTime", "EpsR", "EpsA", "Threads"),
+        defaults={"AbsConFeasTol": 1e-8},
+    ),
+    Backend(
+        "gurobi",
+        _global("abs sin cos tan"),
+        adapter="contrib",
+        target="gurobi.gurobi_direct_minlp:GurobiDirectMINLP",
+        package="gurobipy",
+        install="pip install gurobipy",
+        licence="Put gurobi.lic in your home folder, or name it in GRB_LICENSE_FILE.",
+        limits=_limits("TimeLimit", "MIPGap", "MIPGapAbs", "Threads"),
+        defaults={"OutputFlag": 0, "FeasibilityTol": 1e-9, "OptimalityTol": 1e-9},
+    ),
+    Backend(
+        "xpress",
+        _global("abs sin cos tan asin acos atan sinh cosh tanh"),
+        adapter="contrib",
+        target="xpress.xpress_direct:XpressDirect",
+        package="xpress",
+        install="pip install xpress",
+        licence="Name xpauth.xpr in XPAUTH_PATH.",
+        limits=_limits("timelimit", "miprelstop", "mipabsstop", "threads"),
+        defaults={"outputlog": 0, "feastol": 1e-9, "optimalitytol": 1e-9},
+    ),
+    Backend("levenberg", _direct("fit"), package="tdopt"),
+    Backend("scipy", _direct("fit"), package="scipy", install="pip install scipy"),
+    Backend("multistart", _direct("point"), package="tdopt"),
+    Backend("enumerate", _direct("point", finite_only=True), package="tdopt"),
+)
+
+BACKENDS: dict[str, Backend] = {row.name: row for row in _ROWS}

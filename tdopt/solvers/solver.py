@@ -1,0 +1,172 @@
+"""Choosing the solver for a role, and sending it a Pyomo model."""
+
+import math
+import shutil
+from dataclasses import dataclass, replace
+from functools import cached_property
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from pyomo.core import ConcreteModel, Constraint, Objective, Var
+
+from tdopt.errors import InputError, SolverError, listing
+from tdopt.problem.checks import one_of
+from tdopt.solvers.backends import BACKENDS, Backend
+from tdopt.solvers.capabilities import ROLES, Needs
+from tdopt.solvers.outcome import Outcome
+from tdopt.solvers.profile import Choice, Profile
+from tdopt.solvers.refusals import Unavailable, bad_option, licence_refusal, not_installed
+from tdopt.solvers.silence import silenced
+from tdopt.solvers.task import Answer, Task
+
+DEFAULT_GAP = 1e-7
+DEFAULT_ABSOLUTE_GAP = 1e-9
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A backend with the limits and options chosen for it."""
+
+    choice: Choice
+
+    @cached_property
+    def backend(self) -> Backend:
+        return self.choice.backend
+
+    @property
+    def name(self) -> str:
+        return self.choice.solver
+
+    @cached_property
+    def version(self) -> str:
+        """Its version, or that of the package it is bundled in."""
+        from importlib import metadata
+
+        package = self.backend.package
+        if package is None:
+            with silenced():
+                return self._adapter.version(self.backend) or "unknown"
+        try:
+            number = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            return "unknown"
+        return f"{package} {number}" if package in ("casadi", "pyscipopt") else number
+
+    def check(self) -> None:
+        """Raise SolverError if it is missing or unlicensed. Only a doubtful one costs a trial solve."""
+        backend = self.backend
+        if (backend.package and not find_spec(backend.package)) or (
+            backend.executable and not shutil.which(backend.executable)
+        ):
+            raise not_installed(backend)
+        if backend.licence or self.choice.interface == "pyomo":
+            self.solve(trial_model())
+
+    def options(
+        self, time_limit: float | None = None, gap: float | None = None, absolute_gap: float | None = None
+    ) -> dict[str, Any]:
+        """What the solver is told, under its own names: defaults, then limits, then raw options."""
+        choice, names = self.choice, self.backend.limits
+        neutral = {
+            "time_limit": self._time_limit(time_limit),
+            "gap": next(each for each in (choice.gap, gap, DEFAULT_GAP) if each is not None),
+            "absolute_gap": DEFAULT_ABSOLUTE_GAP if absolute_gap is None else absolute_gap,
+            "threads": choice.threads,
+        }
+        limits = {names[key]: limit for key, limit in neutral.items() if key in names and limit is not None}
+        overridden = {name.lower() for name in choice.options}
+        ours = {**self.backend.defaults, **limits}
+        return {name: ours[name] for name in ours if name.lower() not in overridden} | dict(choice.options)
+
+    def solve(
+        self,
+        model: ConcreteModel,
+        *,
+        time_limit: float | None = None,
+        gap: float | None = None,
+        absolute_gap: float | None = None,
+    ) -> Outcome:
+        """Solve ``model`` from its variables' current values, and leave the point found in them."""
+        if self.backend.direct:
+            raise SolverError(f"{self.name} works on arrays and takes no Pyomo model.")
+        seconds = self._time_limit(time_limit)
+        if seconds is not None and seconds <= 0:
+            return Outcome("time_limit", None, None, "no time was left")
+        outcome = self._attempt(model, self.options(time_limit, gap, absolute_gap), seconds)
+        if outcome.termination == "failed":
+            if refusal := licence_refusal(self.backend, outcome.message):
+                raise refusal
+            if self.choice.options and self._options_break_it():
+                raise bad_option(self.backend, f"one of {listing(self.choice.options)}. {outcome.message}")
+        return outcome
+
+    @property
+    def _adapter(self) -> Any:
+        return import_module(f"tdopt.solvers.adapters.{self.backend.adapter}")
+
+    def _time_limit(self, asked: float | None) -> float | None:
+        limits = (limit for limit in (asked, self.choice.time_limit) if limit is not None)
+        return min((float(limit) for limit in limits if limit < math.inf), default=None)
+
+    def _attempt(self, model: ConcreteModel, options: dict[str, Any], seconds: float | None) -> Outcome:
+        with silenced():
+            try:
+                task = Task(model, options, seconds)
+            except ValueError as error:
+                return Outcome("failed", None, None, str(error))
+            answer = self._run(task)
+            if not self.backend.is_global:
+                local = "locally_optimal" if answer.termination == "optimal" else answer.termination
+                answer = replace(answer, termination=local, bound=None)
+            return task.conclude(answer)
+
+    def _run(self, task: Task) -> Answer:
+        try:
+            return self._adapter.run(self.backend, task) if task.variables else task.settle()
+        except (SolverError, KeyboardInterrupt):
+            task.restore()
+            raise
+        except ImportError as error:
+            raise not_installed(self.backend) from error
+        except Exception as error:
+            return Answer("failed", message=" ".join(str(error).split())[:500] or type(error).__name__)
+
+    def _options_break_it(self) -> bool:
+        """Whether a trivial model fails with the raw options, and only with them."""
+
+        def fails(solver: Solver) -> bool:
+            return solver._attempt(trial_model(), solver.options(), None).termination == "failed"
+
+        return fails(self) and not fails(Solver(replace(self.choice, options={})))
+
+
+def choose(profile: Profile, role: str, needs: Needs) -> Solver:
+    """The first of the profile's choices for ``role`` that is capable and ready."""
+    refusals, absences = [], []
+    for choice in profile.roles.get(one_of(role, ROLES, "role"), ()):
+        solver = Solver(choice)
+        if reason := solver.backend.refusal(role, needs):
+            refusals.append(reason)
+            continue
+        try:
+            solver.check()
+        except Unavailable as absence:
+            absences.append(str(absence))
+        else:
+            return solver
+    if absences:
+        raise SolverError("\n".join([f"no solver for the role '{role}' is ready.", *absences]))
+    able = [name for name, backend in BACKENDS.items() if not backend.refusal(role, needs)]
+    reasons = "; ".join(refusals) or f"the profile '{profile.name}' names none"
+    others = f"These can: {listing(able, most=len(able))}." if able else "No backend can."
+    raise InputError(f"no chosen solver can serve the role '{role}' here: {reasons}. {others}")
+
+
+def trial_model(size: int = 2) -> ConcreteModel:
+    """An LP that every backend can solve. Its optimum is 1."""
+    model = ConcreteModel()
+    model.x = Var(range(size), bounds=(0, 2), initialize=1)
+    model.enough = Constraint(expr=sum(model.x.values()) >= 1)
+    model.cost = Objective(expr=sum((index + 1) * x for index, x in model.x.items()))
+    return model
