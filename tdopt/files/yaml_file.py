@@ -33,7 +33,7 @@ _CAUSES = {
     "mapping values are not allowed": "a ':' stands where none can. Check this line's indentation and the "
     "space after each colon above it, and put text that holds ': ' in quotes.",
     "expected <block end>": "the indentation does not line up, or text follows a closing bracket or quote.",
-    "could not find expected ':'": "an entry lacks its colon. Write 'key: value', with a space after the colon.",
+    "could not find expected ':'": "an entry lacks its colon. Write 'key: value', with the space.",
     "expected ',' or ']'": "a '[' is never closed, or a comma is missing after it.",
     "expected ',' or '}'": "a '{' is never closed, or a comma is missing after it.",
     "unexpected end of stream": "a quote is never closed.",
@@ -191,7 +191,7 @@ class _Builder:
             self._count(key, name)
             if name in entries:
                 raise self._refusal(
-                    f"duplicate key '{name}': it is on line {self.lines[*key, name]} already. Remove or rename one."
+                    f"duplicate key '{name}': it is on line {self.lines[*key, name]} too. Keep one."
                 )
             self.lines[*key, name] = self._line
             entries[name] = self._value(self._next(), (*key, name))
@@ -252,7 +252,7 @@ class _Builder:
 
     def _refuse_decimal_commas(self, inside: str) -> None:
         """Refuse ``[0,5, 1,5]``: its spacing says two numbers, where YAML reads four."""
-        inside = re.sub(r"\s#.*", "", inside).translate(_MINUS).strip()
+        inside = re.sub(r"\s#.*", "", inside).translate(_MINUS).strip(", \n")
         groups = [group.strip() for group in re.split(r",\s|;", inside)]
         split = [group for group in groups if _COMMA_NUMBER.fullmatch(group)]
         if len(groups) > 1 and split and all(g in split or _FLOAT.fullmatch(g) for g in set(groups)):

@@ -100,7 +100,8 @@ def shares(weights: Any, size: int, what: str) -> Array:
     if len(column) != size:
         raise InputError(f"{what} has {size} rows but {len(column)} weights.")
     if (column < 0).any():
-        raise InputError(f"{what} has a negative weight in row {int(np.argmax(column < 0)) + 1}.")
+        row = int(np.argmax(column < 0))
+        raise InputError(f"{what} has a negative weight in row {row + 1}.", (row,))
     if not column.any():
         raise InputError(f"{what} needs a weight above 0.")
     column = column / column.max()

@@ -180,7 +180,7 @@ class _Parser:
         if self._depth > limits.FORMULA_NESTING:
             raise _refusal(
                 self._text,
-                f"is nested deeper than the limit of {limits.FORMULA_NESTING}. Name its parts under 'define'.",
+                f"is nested past the limit of {limits.FORMULA_NESTING}. Name its parts under 'define'.",
             )
         self._depth += 1
         negative = False
@@ -285,6 +285,9 @@ def _apply(operation: str, operands: list[Any]) -> Any:
     result = on_expressions(*operands)
     if isinstance(result, complex):
         raise ValueError("a negative number under a fractional power")
+    # Pyomo flattens sums, so definitions that each add the one before to itself double in size.
+    if operation in "+-" and hasattr(result, "nargs") and result.nargs() > limits.FORMULA_TERMS:
+        raise ValueError(f"it expands past the limit of {limits.FORMULA_TERMS:,} terms")
     return _plain(result)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from typing import Any, Self
 
+from tdopt import limits
 from tdopt.errors import InputError, listing, suggestion, within
 from tdopt.problem.checks import named, positive
 from tdopt.problem.formula import CONSTANTS
@@ -92,6 +93,8 @@ class _Definitions:
             for name, entry in named({} if source is None else source, "define").items():
                 with within(name):
                     self._rules[name] = Rule(entry)
+            if len(self._rules) > limits.DEFINITIONS:
+                raise InputError(f"has more definitions than the limit of {limits.DEFINITIONS:,}.")
 
     def check(self, known: Collection[str], kinds: str) -> list[str]:
         """Check each definition, and return ``known`` with the defined names."""

@@ -182,7 +182,7 @@ class Problem:
         if isinstance(model, PyomoModel) and model.unbounded:
             raise InputError(
                 f"model '{name}' is a rival, but the bounds of {listing(model.unbounded)} are missing. Pass "
-                f"parameters={{'{model.unbounded[0]}': (low, high)}} to fit one, or a number to hold it fixed.",
+                f"parameters={{'{model.unbounded[0]}': (low, high)}} to fit one, or a number to fix it.",
                 ("models", name),
             )
 

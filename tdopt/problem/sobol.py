@@ -33,7 +33,7 @@ _TABLE = (
 
 
 def sobol(size: int, dimension: int, seed: int | None = None) -> Array:
-    """The first ``size`` points in the unit cube. A seed shifts their digits, which keeps them off its faces."""
+    """The first ``size`` points in the unit cube. A seed shifts their digits, and so off its faces."""
     digits = _digits(size, dimension)
     if seed is None:
         return digits / 2**_BITS

@@ -150,5 +150,5 @@ def _stack(columns: Mapping[str, Array], factors: Mapping[str, Factor], what: st
             wrong, allowed = np.abs(above - column) > slack, "not one of its levels"
         if wrong.any():
             row = int(np.argmax(wrong))
-            raise InputError(f"{what}, row {row + 1}: {describe({name: column[row]})} is {allowed}.")
+            raise InputError(f"{what}, row {row + 1}: {describe({name: column[row]})} is {allowed}.", (row,))
     return np.column_stack([columns[name] for name in factors])

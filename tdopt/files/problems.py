@@ -1,0 +1,157 @@
+"""Reading a problem file."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from tdopt.errors import InputError, within
+from tdopt.files.problem_schema import FORMAT, ModelEntry, PriorEntry, ProblemFile, StartEntry
+from tdopt.files.structure import validated
+from tdopt.files.tables import Table, read_design, read_prior, read_table
+from tdopt.files.text import FilePath
+from tdopt.files.yaml_file import read_yaml
+from tdopt.problem.design import Design
+from tdopt.problem.formula import CONSTANTS, Formula, parse_inequality
+from tdopt.problem.mesh import Mesh
+from tdopt.problem.models import BaseModel, Model, ODEModel
+from tdopt.problem.noise import Noise
+from tdopt.problem.prior import Prior
+from tdopt.problem.problem import Comparison, Problem, Source
+
+
+def load(path: FilePath) -> Problem:
+    """Read the problem in a YAML file. Anything wrong with it is an InputError with file, line and cause."""
+    document = read_yaml(path)
+    reader = _Reader(os.path.dirname(document.path))
+    with document.placing():
+        _check_format(document.data)
+        problem = reader.problem(validated(ProblemFile, document.data))
+    return problem.replace(source=Source(document.path, document.lines, tuple(reader.tables)))
+
+
+def _check_format(data: Any) -> None:
+    if data is None:
+        raise InputError("the file is empty. Run 'tdopt examples' for problems to start from.")
+    if not isinstance(data, dict):
+        raise InputError("this is not a problem file: it needs keys such as 'factors:' and 'models:'.")
+    version = data.get("format")
+    if isinstance(version, int | float) and version > FORMAT:
+        raise InputError(
+            f"the file is in format {version}, and this tdopt reads format {FORMAT}. Upgrade tdopt.",
+            ("format",),
+        )
+
+
+class _Reader:
+    """Turns a file's entries into a problem, and notes the ``tables`` that it reads from ``folder``."""
+
+    def __init__(self, folder: str) -> None:
+        self._folder = folder
+        self.tables: list[str] = []
+
+    def problem(self, file: ProblemFile) -> Problem:
+        given = file.model_dump(exclude_none=True)
+        models = {name: self._model(name, entry) for name, entry in file.models.items()}
+        with within("noise"):
+            noise = Noise(**given.get("noise", {}))
+        with within("mesh"):
+            mesh = Mesh(**given["mesh"]) if "mesh" in given else None
+        table = self._candidates(file, file.candidates) if isinstance(file.candidates, str) else None
+        try:
+            problem = Problem(
+                given.get("factors"),
+                models,
+                candidates=file.candidates if table is None else table.columns,
+                constraints=file.constraints or (),
+                comparisons=[Comparison(**c) for c in given["comparisons"]]
+                if "comparisons" in given
+                else None,
+                combine=file.combine,
+                criterion=file.criterion,
+                noise=noise,
+                mesh=mesh,
+                name=file.name or "",
+            )
+        except InputError as error:
+            if table is not None and error.key[:1] == ("candidates",):
+                with table.placing():
+                    raise
+            raise
+        with within("start"):
+            return problem if file.start is None else problem.replace(start=self._start(file.start, problem))
+
+    def _model(self, name: str, entry: ModelEntry) -> BaseModel:
+        parameters = entry.model_dump(exclude_none=True).get("parameters", {})
+        with within("models", name, "prior"):
+            prior = None if entry.prior is None else self._prior(entry.prior, list(parameters))
+        with within("models", name, subject=f"model '{name}'"):
+            if entry.states is None:
+                if entry.time is not None:
+                    raise InputError("has a 'time' but no 'states'. Add them, or remove 'time'.", ("time",))
+                if entry.responses is None:
+                    raise InputError("lacks 'responses', such as y: a + b*x.")
+                return Model(entry.responses, parameters, define=entry.define, prior=prior)
+            if entry.time is None:
+                raise InputError("has 'states', so it needs 'time': the factor at which it is measured.")
+            return ODEModel(
+                {state: equation.rate for state, equation in entry.states.items()},
+                parameters,
+                time=entry.time,
+                initial={state: equation.initial for state, equation in entry.states.items()},
+                responses=entry.responses,
+                define=entry.define,
+                prior=prior,
+            )
+
+    def _prior(self, entry: str | PriorEntry, parameters: list[str]) -> Prior:
+        if isinstance(entry, str):
+            return read_prior(self._table_path(entry), parameters)
+        return Prior.sample(**entry.model_dump(exclude_none=True))
+
+    def _candidates(self, file: ProblemFile, name: str) -> Table:
+        with within("candidates"):
+            path = self._table_path(name)
+        if file.factors:
+            return read_table(path, list(file.factors))
+        return read_table(path, (), list(dict.fromkeys(_free_names(file))))
+
+    def _start(self, entry: str | list[StartEntry], problem: Problem) -> Design:
+        if isinstance(entry, str):
+            return read_design(self._table_path(entry), problem)
+        weights = [row.weight for row in entry]
+        if None in weights and any(weight is not None for weight in weights):
+            raise InputError("give a weight for every point of 'start', or for none.", (weights.index(None),))
+        design = Design([row.point for row in entry], None if None in weights else weights)
+        design.arrays(problem.space)
+        return design
+
+    def _table_path(self, name: str) -> str:
+        """The path of a table beside the problem, written with either kind of slash."""
+        path = os.path.join(self._folder, name.replace("\\", "/"))
+        if not os.path.isfile(path):
+            raise InputError(f"the table {path!r} does not exist. Its path counts from the problem's folder.")
+        self.tables.append(path)
+        return path
+
+
+def _free_names(file: ProblemFile) -> Iterator[str]:
+    """The names that formulas use and that nothing defines, which only factors can be."""
+    responses = {"mean"}
+    for model in file.models.values():
+        define, states = model.define or {}, model.states or {}
+        formulas = [*define.values(), *(model.responses or {}).values()]
+        formulas += [formula for state in states.values() for formula in (state.initial, state.rate)]
+        yield from _names_in(formulas, {*define, *states, *(model.parameters or {})})
+        yield from [model.time] if model.time else []
+        responses.update(model.responses or states)
+    for spread in (file.noise.sd, file.noise.shape) if file.noise else ():
+        yield from _names_in(list(spread.values()) if isinstance(spread, dict) else [spread], responses)
+    for constraint in file.constraints or ():
+        with suppress(InputError):  # The problem reports a faulty constraint, with its place.
+            yield from _names_in([side.text for side in parse_inequality(constraint)], set())
+
+
+def _names_in(formulas: list[Any], defined: set[str]) -> list[str]:
+    names = [name for text in formulas if isinstance(text, str) for name in Formula(text).names]
+    return [name for name in names if name not in defined and name not in CONSTANTS]
