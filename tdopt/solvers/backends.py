@@ -39,6 +39,15 @@ class Backend:
         reason = self.capabilities.refusal(role, needs)
         return reason and f"{self.name} {reason}"
 
+    def allowed_gap(self, options: Mapping[str, Any], objective: float) -> float:
+        """How far from the optimum these options of its own let it stop, at ``objective``."""
+        lower = {name.lower(): setting for name, setting in options.items()}
+        relative, absolute = (
+            lower.get(self.limits.get(key, "").lower(), 0) for key in ("gap", "absolute_gap")
+        )
+        # Some solvers divide the gap by the bound, which may be the larger of the two.
+        return max(float(absolute), float(relative) * abs(objective) / max(1 - float(relative), 1e-9))
+
 
 def _global(functions: str, equations: bool = True) -> Capabilities:
     known = frozenset(f"exp log log10 sqrt power {functions}".split())
@@ -148,7 +157,8 @@ _ROWS = (
         package="maingopy",
         install="pip install maingopy",
         limits=_limits("maxTime", "epsilonR", "epsilonA"),
-        defaults={"deltaIneq": 1e-9, "deltaEq": 1e-9},
+        # Its first local searches ignore the time limit, and take thousands of steps at a kink.
+        defaults={"deltaIneq": 1e-9, "deltaEq": 1e-9, "UBP_maxStepsPreprocessing": 60},
     ),
     Backend(
         "couenne",
@@ -166,7 +176,7 @@ _ROWS = (
         adapter="legacy",
         target="baron",
         executable="baron",
-        install="get it from minlp.com and put baron on the PATH",
+        install="download it from minlp.com and put baron on the PATH",
         licence="Put baronlice.txt in a folder on the PATH.",
         limits=_limits("MaxTime", "EpsR", "EpsA", "Threads"),
         defaults={"AbsConFeasTol": 1e-8},

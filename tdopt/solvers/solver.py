@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
@@ -45,8 +46,9 @@ class Solver:
 
         package = self.backend.package
         if package is None:
-            with silenced():
+            with silenced(), suppress(Unavailable):
                 return self._adapter.version(self.backend) or "unknown"
+            return "unknown"
         try:
             number = metadata.version(package)
         except metadata.PackageNotFoundError:

@@ -12,7 +12,6 @@ from pyomo.core.expr.visitor import identify_variables
 
 from tdopt.solvers.outcome import Outcome, Termination
 
-_FEASIBLE = 1e-9
 _CONTRADICTION = 1e-5
 
 
@@ -77,7 +76,7 @@ class Task:
 
     def settle(self) -> Answer:
         """The answer for a model that has no free variable."""
-        if not self._is_feasible():
+        if not self.is_feasible():
             return Answer("infeasible", message="no variable is free, and a constraint is violated")
         return Answer("optimal", True, _evaluated(self.objective), "no variable is free")
 
@@ -122,13 +121,14 @@ class Task:
 
     def _start_beats(self, bound: float) -> bool:
         self.load(self.start)
-        return self._beats(_evaluated(self.objective), bound) and self._is_feasible()
+        return self._beats(_evaluated(self.objective), bound) and self.is_feasible()
 
-    def _is_feasible(self) -> bool:
+    def is_feasible(self, tolerance: float = 1e-9) -> bool:
+        """Whether the variables' values meet the constraints."""
         for constraint in self.constraints:
             body = _evaluated(constraint.body)
             low, high = limits_of(constraint)
-            if body is None or not low - _FEASIBLE <= body <= high + _FEASIBLE:
+            if body is None or not low - tolerance <= body <= high + tolerance:
                 return False
         return True
 

@@ -4,6 +4,7 @@ from importlib import import_module
 
 from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.results import SolutionStatus
+from pyomo.core.expr import AbsExpression, UnaryFunctionExpression
 
 from tdopt.solvers.backends import Backend
 from tdopt.solvers.outcome import Termination
@@ -33,6 +34,8 @@ def run(backend: Backend, task: Task) -> Answer:
         raise not_installed(backend)
     if backend.name == "highs":
         _prepare_highs(backend, task)
+    elif backend.name == "scip":
+        _teach_scip_abs()
     results = solver.solve(
         task.model,
         solver_options=dict(task.options),
@@ -59,3 +62,10 @@ def _prepare_highs(backend: Backend, task: Task) -> None:
             raise bad_option(backend, f"{name} = {setting!r}.")
     if "threads" in task.options:
         highspy.Highs.resetGlobalScheduler(True)
+
+
+def _teach_scip_abs() -> None:
+    """Pyomo 6.11 can write ``abs`` for SCIP, but leaves its node out of the table of handlers."""
+    handlers = getattr(import_module("pyomo.contrib.solver.solvers.scip.base"), "_operator_map", {})
+    if UnaryFunctionExpression in handlers:
+        handlers.setdefault(AbsExpression, handlers[UnaryFunctionExpression])

@@ -1,14 +1,18 @@
 """Running compiled code that may crash, overrun or ignore Ctrl-C in a child process."""
 
+import ctypes
 import os
 import pickle
 import select
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
 Result = TypeVar("Result")
+
+_SIGNAL_ON_PARENTS_DEATH = 1  # PR_SET_PDEATHSIG
 
 
 def isolated(work: Callable[[], Result], seconds: float | None) -> Result:
@@ -51,7 +55,10 @@ def _serve(work: Callable[[], object], descriptor: int, seconds: float | None) -
 
     faulthandler.disable()
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    if seconds is not None:  # end even if the parent is killed
+    # Do not outlive a parent that is killed.
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_SIGNAL_ON_PARENTS_DEATH, int(signal.SIGKILL))
+    elif seconds is not None:
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(int(min(seconds, 1e9)) + 2)
     report: tuple[object, str | None]

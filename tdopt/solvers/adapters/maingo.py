@@ -9,7 +9,7 @@ from tdopt.numerics.expressions import Translator
 from tdopt.solvers.adapters.isolation import isolated
 from tdopt.solvers.adapters.maingo_algebra import ALGEBRA, Term, term
 from tdopt.solvers.backends import Backend
-from tdopt.solvers.refusals import bad_option
+from tdopt.solvers.outcome import Termination
 from tdopt.solvers.task import Answer, Task, limits_of
 
 _NO_FILES = {"loggingDestination": 0, "writeResultFile": 0, "writeCsv": 0, "writeJson": 0}
@@ -22,6 +22,7 @@ class _Model(maingopy.MAiNGOmodel):
     def __init__(self, task: Task) -> None:
         super().__init__()
         self._task = task
+        self.trouble: Exception | None = None
 
     def get_variables(self) -> list[Any]:
         return [
@@ -36,6 +37,13 @@ class _Model(maingopy.MAiNGOmodel):
         return self._task.start
 
     def evaluate(self, images: list[Any]) -> Any:
+        try:
+            return self._translated(images)
+        except Exception as error:
+            self.trouble = error  # MAiNGO buries it in an exception of its own
+            raise
+
+    def _translated(self, images: list[Any]) -> Any:
         task = self._task
         pairs = zip(task.variables, images, strict=True)
         translate = Translator(ALGEBRA, [(each, Term(image, *limits_of(each))) for each, image in pairs])
@@ -66,7 +74,7 @@ def run(backend: Backend, task: Task) -> Answer:
                 "failed", message=f"MAiNGO needs bounds on every variable, and {variable} lacks one"
             )
     try:
-        answer, point = isolated(lambda: _solve(backend, task), task.deadline)
+        answer, point = isolated(lambda: _solve(task), task.deadline)
     except TimeoutError:
         return Answer("time_limit", message="stopped by force at the time limit")
     if point is not None:
@@ -74,16 +82,21 @@ def run(backend: Backend, task: Task) -> Answer:
     return answer
 
 
-def _solve(backend: Backend, task: Task) -> tuple[Answer, list[float] | None]:
+def _solve(task: Task) -> tuple[Answer, list[float] | None]:
     model = _Model(task)
     solver = maingopy.MAiNGO(model)
     options = {**_NO_FILES, **task.options}
-    if "maxTime" in options:  # it counts whole seconds of processor time
-        options["maxTime"] = max(1, round(options["maxTime"]))
+    if task.time_limit is not None:
+        # maxTime counts whole seconds of processor time, and the wall-clock limit cannot be below 10 s.
+        options = {"maxwTime": max(10, int(task.time_limit)), **options}
+        options["maxTime"] = max(1, int(options["maxTime"]))
     for name, setting in options.items():
         if isinstance(setting, str) or not solver.set_option(name, float(setting)):
-            raise bad_option(backend, f"{name} = {setting!r}.")
-    status = solver.solve()
+            raise ValueError(f"It has no option {name} that takes {setting!r}.")
+    try:
+        status = solver.solve()
+    except Exception as error:
+        raise model.trouble or error from None
     if status == maingopy.INFEASIBLE:
         return Answer("infeasible", message="proved infeasible"), None
     bound = solver.get_final_LBD()
@@ -95,6 +108,7 @@ def _solve(backend: Backend, task: Task) -> tuple[Answer, list[float] | None]:
     signed = task.sign * bound if abs(bound) < 1e50 else None
     if closed:
         return Answer("optimal", True, signed, "the gap is closed"), point
-    timed_out = solver.get_cpu_solution_time() >= options.get("maxTime", math.inf)
-    termination = "time_limit" if timed_out else "iteration_limit"
+    spent = {"maxTime": solver.get_cpu_solution_time(), "maxwTime": solver.get_wallclock_solution_time()}
+    timed_out = any(seconds >= options.get(name, math.inf) for name, seconds in spent.items())
+    termination: Termination = "time_limit" if timed_out else "iteration_limit"
     return Answer(termination, point is not None, signed, "stopped with the gap open"), point
