@@ -1,4 +1,5 @@
-# The first commercial solver that is installed and licensed serves each role.
+# The first commercial solver that is installed and licensed serves each role, and an open one
+# the proof if there is none.
 format: 1
 roles:
   weights: [gurobi, xpress, mosek]
@@ -18,4 +19,4 @@ roles:
     - {solver: gurobi, time_limit: 10, gap: 1e-4}
     - {solver: xpress, time_limit: 10, gap: 1e-4}
     - knitro
-  proof: [baron, gurobi, xpress]
+  proof: [baron, gurobi, maingo, scip]

@@ -49,9 +49,9 @@ class Backend:
         return max(float(absolute), float(relative) * abs(objective) / max(1 - float(relative), 1e-9))
 
 
-def _global(functions: str, equations: bool = True) -> Capabilities:
-    known = frozenset(f"exp log log10 sqrt power {functions}".split())
-    return Capabilities(is_global=True, functions=known, integer=True, equations=equations)
+def _global(functions: str, **others: Any) -> Capabilities:
+    known = frozenset(f"exp log log10 sqrt {functions}".split())
+    return Capabilities(is_global=True, functions=known, integer=True, **others)
 
 
 def _direct(role: str, finite_only: bool = False) -> Capabilities:
@@ -142,17 +142,24 @@ _ROWS = (
     ),
     Backend(
         "scip",
-        _global("abs sin cos tan tanh"),
+        _global("power abs sin cos tan tanh"),
         adapter="contrib",
         target="scip.scip_direct:ScipDirect",
         package="pyscipopt",
         install="pip install pyscipopt",
         limits=_limits("limits/time", "limits/gap", "limits/absgap", "lp/threads"),
-        defaults={"display/verblevel": 0, "numerics/feastol": 1e-8},
+        defaults={
+            "display/verblevel": 0,
+            "numerics/feastol": 1e-8,
+            # An expanded square of a residual has far weaker bounds.
+            "expr/pow/expandmaxexponent": 1,
+            # This step takes y for a binary in (y exp(8x) - 3)^2, and so proves a wrong optimum.
+            "constraints/nonlinear/checkvarlocks": "d",
+        },
     ),
     Backend(
         "maingo",
-        _global("abs sin cos tan asin acos atan sinh cosh tanh", equations=False),
+        _global("power abs sin cos tan asin acos atan sinh cosh tanh", equations=False),
         adapter="maingo",
         package="maingopy",
         install="pip install maingopy",
@@ -162,7 +169,7 @@ _ROWS = (
     ),
     Backend(
         "couenne",
-        _global("abs sin cos"),
+        _global("power abs sin cos"),
         adapter="ampl",
         target="couenne",
         executable="couenne",
@@ -172,7 +179,7 @@ _ROWS = (
     ),
     Backend(
         "baron",
-        _global("abs"),
+        _global("power abs"),
         adapter="legacy",
         target="baron",
         executable="baron",
@@ -183,7 +190,7 @@ _ROWS = (
     ),
     Backend(
         "gurobi",
-        _global("abs sin cos tan"),
+        _global("sin cos tan"),
         adapter="contrib",
         target="gurobi.gurobi_direct_minlp:GurobiDirectMINLP",
         package="gurobipy",
@@ -194,7 +201,8 @@ _ROWS = (
     ),
     Backend(
         "xpress",
-        _global("abs sin cos tan asin acos atan sinh cosh tanh"),
+        # No proofs: Xpress 9.9 misses narrow peaks, and assumes that no term exceeds 1e6.
+        _global("power sin cos tan asin acos atan sinh cosh tanh", roles=("weights", "fit", "point", "full")),
         adapter="contrib",
         target="xpress.xpress_direct:XpressDirect",
         package="xpress",

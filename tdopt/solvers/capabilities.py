@@ -45,7 +45,7 @@ class Capabilities:
     def refusal(self, role: str, needs: Needs) -> str | None:
         """Why it cannot serve ``role``, to follow the solver's name. None if it can."""
         if role not in self.roles:
-            return f"serves only the role {listing(self.roles)}"
+            return f"serves only {listing(self.roles)}"
         if role not in self.served_roles:
             return "is a local solver, and a proof needs a global one"
         if needs.black_box and not self.black_box:

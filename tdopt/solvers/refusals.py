@@ -8,7 +8,7 @@ from tdopt.solvers.backends import Backend
 
 State = Literal["ready", "not installed", "no licence", "size-limited"]
 
-_SIZE = re.compile(r"size-limited|too many rows and columns|err_prob_license|licensing is required", re.I)
+_SIZE = re.compile(r"size-limited|too many rows and columns|err_prob_license", re.I)
 _LICENCE = re.compile(r"licen[cs]", re.I)
 
 

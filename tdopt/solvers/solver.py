@@ -15,6 +15,7 @@ from tdopt.errors import InputError, SolverError, listing
 from tdopt.problem.checks import one_of
 from tdopt.solvers.backends import BACKENDS, Backend
 from tdopt.solvers.capabilities import ROLES, Needs
+from tdopt.solvers.interrupts import interruptible
 from tdopt.solvers.outcome import Outcome
 from tdopt.solvers.profile import Choice, Profile
 from tdopt.solvers.refusals import Unavailable, bad_option, licence_refusal, not_installed
@@ -97,7 +98,8 @@ class Solver:
             return Outcome("time_limit", None, None, "no time was left")
         outcome = self._attempt(model, self.options(time_limit, gap, absolute_gap), seconds)
         if outcome.termination == "failed":
-            if refusal := licence_refusal(self.backend, outcome.message):
+            may_need_licence = self.backend.licence or self.choice.interface
+            if may_need_licence and (refusal := licence_refusal(self.backend, outcome.message)):
                 raise refusal
             if self.choice.options and self._options_break_it():
                 raise bad_option(self.backend, f"one of {listing(self.choice.options)}. {outcome.message}")
@@ -125,7 +127,9 @@ class Solver:
 
     def _run(self, task: Task) -> Answer:
         try:
-            return self._adapter.run(self.backend, task) if task.variables else task.settle()
+            adapter = self._adapter
+            with interruptible():
+                return adapter.run(self.backend, task) if task.variables else task.settle()
         except (SolverError, KeyboardInterrupt):
             task.restore()
             raise

@@ -25,6 +25,9 @@ class Answer:
     message: str = ""
 
 
+OVERRAN = Answer("time_limit", message="stopped by force at the time limit")
+
+
 class Task:
     """The active parts of a model, with the solver's own options and the time allowed."""
 

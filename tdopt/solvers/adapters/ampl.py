@@ -16,7 +16,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from tdopt.solvers.backends import Backend
 from tdopt.solvers.outcome import Termination
 from tdopt.solvers.refusals import bad_option, not_installed
-from tdopt.solvers.task import Answer, Task
+from tdopt.solvers.task import OVERRAN, Answer, Task
 
 # By the hundreds of AMPL's solve code.
 _TERMINATIONS: dict[int, Termination] = {
@@ -56,7 +56,7 @@ def run(backend: Backend, task: Task) -> Answer:
         try:
             log = _call(command, folder, task.deadline)
         except subprocess.TimeoutExpired:
-            return Answer("time_limit", message="stopped by force at the time limit")
+            return OVERRAN
         if unknown := re.search(r"(?i)unknown keyword.*", log):
             raise bad_option(backend, unknown[0])
         if not (folder / "model.sol").exists():

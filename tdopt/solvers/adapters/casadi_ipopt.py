@@ -1,5 +1,7 @@
 """The Ipopt inside the CasADi wheel."""
 
+from typing import Any
+
 import casadi
 import numpy as np
 
@@ -33,15 +35,13 @@ def run(backend: Backend, task: Task) -> Answer:
         "g": casadi.densify(casadi.SX(casadi.vertcat(*(translate(row.body) for row in task.constraints)))),
     }
     options = {name: _word(setting) for name, setting in task.options.items()}
-    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    quiet: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
     ipopt = casadi.nlpsol("model", "ipopt", problem, {"ipopt": {"sb": "yes", **options}, **quiet})
     box = np.array([limits_of(variable) for variable in task.variables])
     rows = np.array([limits_of(row) for row in task.constraints]).reshape(-1, 2)
     found = ipopt(x0=task.start, lbx=box[:, 0], ubx=box[:, 1], lbg=rows[:, 0], ubg=rows[:, 1])
 
     status = ipopt.stats()["return_status"]
-    if status == "NonIpopt_Exception_Thrown":  # how CasADi's check for Ctrl-C ends the solve
-        raise KeyboardInterrupt
     termination = _TERMINATIONS.get(status, "failed")
     bodies = found["g"].full().ravel()
     feasible = bool(np.all((rows[:, 0] - _FEASIBLE <= bodies) & (bodies <= rows[:, 1] + _FEASIBLE)))
@@ -50,5 +50,5 @@ def run(backend: Backend, task: Task) -> Answer:
     return Answer(termination, has_point, message=status.replace("_", " ").lower())
 
 
-def _word(setting: object) -> object:
+def _word(setting: Any) -> Any:
     return ("yes" if setting else "no") if isinstance(setting, bool) else setting

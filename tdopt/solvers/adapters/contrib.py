@@ -1,11 +1,13 @@
 """Solvers behind ``pyomo.contrib.solver``: HiGHS, SCIP, KNITRO, Gurobi and Xpress."""
 
 from importlib import import_module
+from typing import Any
 
 from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.core.expr import AbsExpression, UnaryFunctionExpression
 
+from tdopt.solvers.adapters.isolation import apart
 from tdopt.solvers.backends import Backend
 from tdopt.solvers.outcome import Termination
 from tdopt.solvers.refusals import bad_option, not_installed
@@ -21,6 +23,8 @@ _TERMINATIONS: dict[str, Termination] = {
     "infeasibleOrUnbounded": "infeasible",
     "unbounded": "unbounded",
 }
+# SCIP can overrun its time limit, and Ctrl-C inside Xpress ends the whole process.
+_APART = ("scip", "xpress")
 
 
 def run(backend: Backend, task: Task) -> Answer:
@@ -36,6 +40,10 @@ def run(backend: Backend, task: Task) -> Answer:
         _prepare_highs(backend, task)
     elif backend.name == "scip":
         _teach_scip_abs()
+    return apart(task, lambda: _solve(solver, task)) if backend.name in _APART else _solve(solver, task)
+
+
+def _solve(solver: Any, task: Task) -> Answer:
     results = solver.solve(
         task.model,
         solver_options=dict(task.options),

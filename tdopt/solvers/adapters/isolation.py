@@ -10,9 +10,21 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
+from tdopt.solvers.task import OVERRAN, Answer, Task
+
 Result = TypeVar("Result")
 
 _SIGNAL_ON_PARENTS_DEATH = 1  # PR_SET_PDEATHSIG
+
+
+def apart(task: Task, solve: Callable[[], Answer]) -> Answer:
+    """The answer of ``solve`` from a child process, with the point that it left in the variables there."""
+    try:
+        answer, point = isolated(lambda: (solve(), [each.value for each in task.variables]), task.deadline)
+    except TimeoutError:
+        return OVERRAN
+    task.load(point)
+    return answer
 
 
 def isolated(work: Callable[[], Result], seconds: float | None) -> Result:
@@ -64,6 +76,8 @@ def _serve(work: Callable[[], object], descriptor: int, seconds: float | None) -
     report: tuple[object, str | None]
     try:
         report = (work(), None)
+    except KeyboardInterrupt:
+        report = (None, "interrupted")
     except Exception as error:
         report = (None, str(error) or type(error).__name__)
     with open(descriptor, "wb") as pipe:

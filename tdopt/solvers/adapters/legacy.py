@@ -13,7 +13,7 @@ from pyomo.opt.solver import SystemCallSolver
 from tdopt.solvers.backends import Backend
 from tdopt.solvers.outcome import Termination
 from tdopt.solvers.refusals import bad_option, not_installed
-from tdopt.solvers.task import Answer, Task
+from tdopt.solvers.task import OVERRAN, Answer, Task
 
 _TERMINATIONS: dict[str, Termination] = {
     "optimal": "optimal",
@@ -47,10 +47,9 @@ def run(backend: Backend, task: Task) -> Answer:
     try:
         results = solver.solve(task.model, **arguments)
     except subprocess.TimeoutExpired:
-        return Answer("time_limit", message="stopped by force at the time limit")
+        return OVERRAN
     except Exception as error:
-        complaint = "\n".join(_log(solver).splitlines()[-3:])
-        raise RuntimeError(f"{error} {complaint}") from error
+        raise RuntimeError(f"{error} {_last_words(_log(solver))}") from error
     finally:
         while TempfileManager.pop() is not folders:  # a solve that raises leaves its own open
             pass
@@ -85,6 +84,10 @@ def _log(solver: Any) -> str:
     return str(getattr(solver, "_log", None) or "")
 
 
+def _last_words(log: str) -> str:
+    return " ".join(log.strip().splitlines()[-3:])
+
+
 def _answer(backend: Backend, task: Task, results: Any, log: str) -> Answer:
     condition = results.solver.termination_condition.value
     if condition == "userInterrupt":
@@ -98,8 +101,10 @@ def _answer(backend: Backend, task: Task, results: Any, log: str) -> Answer:
         termination = "optimal"
     elif "TIME LIMIT EXCEEDED" in log or "Stopped on time" in log:
         termination = "time_limit"
+    if termination == "failed":
+        return Answer(termination, message=f"{condition} {_last_words(log)}".strip())
     has_point = (
-        termination not in ("failed", "infeasible", "unbounded")
+        termination not in ("infeasible", "unbounded")
         and condition != "intermediateNonInteger"
         and len(results.solution) > 0
     )

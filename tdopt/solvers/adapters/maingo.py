@@ -6,14 +6,14 @@ from typing import Any
 import maingopy
 
 from tdopt.numerics.expressions import Translator
-from tdopt.solvers.adapters.isolation import isolated
+from tdopt.solvers.adapters.isolation import apart
 from tdopt.solvers.adapters.maingo_algebra import ALGEBRA, Term, term
 from tdopt.solvers.backends import Backend
-from tdopt.solvers.outcome import Termination
 from tdopt.solvers.task import Answer, Task, limits_of
 
 _NO_FILES = {"loggingDestination": 0, "writeResultFile": 0, "writeCsv": 0, "writeJson": 0}
 _SMALLEST_GAP = 1e-9
+_NO_BOUND = 1e50
 
 
 class _Model(maingopy.MAiNGOmodel):
@@ -73,16 +73,10 @@ def run(backend: Backend, task: Task) -> Answer:
             return Answer(
                 "failed", message=f"MAiNGO needs bounds on every variable, and {variable} lacks one"
             )
-    try:
-        answer, point = isolated(lambda: _solve(task), task.deadline)
-    except TimeoutError:
-        return Answer("time_limit", message="stopped by force at the time limit")
-    if point is not None:
-        task.load(point)
-    return answer
+    return apart(task, lambda: _solve(task))
 
 
-def _solve(task: Task) -> tuple[Answer, list[float] | None]:
+def _solve(task: Task) -> Answer:
     model = _Model(task)
     solver = maingopy.MAiNGO(model)
     options = {**_NO_FILES, **task.options}
@@ -97,18 +91,21 @@ def _solve(task: Task) -> tuple[Answer, list[float] | None]:
         status = solver.solve()
     except Exception as error:
         raise model.trouble or error from None
+    return _answer(task, solver, status, options)
+
+
+def _answer(task: Task, solver: Any, status: Any, options: dict[str, Any]) -> Answer:
     if status == maingopy.INFEASIBLE:
-        return Answer("infeasible", message="proved infeasible"), None
-    bound = solver.get_final_LBD()
-    point, closed = None, False
-    if status in (maingopy.GLOBALLY_OPTIMAL, maingopy.FEASIBLE_POINT):
-        point, best = list(solver.get_solution_point()), solver.get_objective_value()
-        allowed = max(options["epsilonA"], options["epsilonR"] * abs(best), _SMALLEST_GAP * max(1, abs(best)))
-        closed = best - bound <= 1.01 * allowed
-    signed = task.sign * bound if abs(bound) < 1e50 else None
-    if closed:
-        return Answer("optimal", True, signed, "the gap is closed"), point
+        return Answer("infeasible", message="proved infeasible")
+    lowest = solver.get_final_LBD()
+    bound = task.sign * lowest if abs(lowest) < _NO_BOUND else None
+    has_point = status in (maingopy.GLOBALLY_OPTIMAL, maingopy.FEASIBLE_POINT)
+    if has_point:
+        task.load(solver.get_solution_point())
+        best = solver.get_objective_value()
+        absolute, relative = (max(options[name], _SMALLEST_GAP) for name in ("epsilonA", "epsilonR"))
+        if best - lowest <= 1.01 * max(absolute, relative * abs(best)):
+            return Answer("optimal", True, bound, "the gap is closed")
     spent = {"maxTime": solver.get_cpu_solution_time(), "maxwTime": solver.get_wallclock_solution_time()}
     timed_out = any(seconds >= options.get(name, math.inf) for name, seconds in spent.items())
-    termination: Termination = "time_limit" if timed_out else "iteration_limit"
-    return Answer(termination, point is not None, signed, "stopped with the gap open"), point
+    return Answer("time_limit" if timed_out else "iteration_limit", has_point, bound, "the gap is still open")

@@ -1,7 +1,7 @@
 """MAiNGO as the target of translation, with an interval carried beside every term.
 
-MAiNGO's relaxations lose their validity silently once an interval overflows, and it refuses a root or a
-power whose base may touch zero. The intervals show both cases before it starts.
+A bound cannot be trusted once an interval overflows, and MAiNGO refuses a root or a power whose base may
+dip below zero. The intervals show both cases before it starts.
 """
 
 import math
@@ -32,7 +32,7 @@ class Term:
         return _combined(operator.add, self, term(other))
 
     def __mul__(self, other: "Term | float") -> "Term":
-        return power(self, 2.0) if other is self else _combined(operator.mul, self, term(other))
+        return term(power(self, 2.0)) if other is self else _combined(operator.mul, self, term(other))
 
     def __neg__(self) -> "Term":
         return Term(-self.image, -self.low, -self.high)
