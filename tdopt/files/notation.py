@@ -13,7 +13,10 @@ from tdopt.problem.checks import Array
 
 _MISSING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "."}
 _LOOKALIKES = str.maketrans(
-    dict.fromkeys("−–—‐‑‒", "-") | dict.fromkeys("\u00a0\u2009\u202f", " ") | {"’": "'", "\u200b": None}
+    dict(zip("０１２３４５６７８９．＋－", "0123456789.+-", strict=True))
+    | dict.fromkeys("−–—‐‑‒", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    | {"’": "'", "\u200b": None}
 )
 _PLAIN = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
@@ -96,6 +99,10 @@ def _advice(text: str) -> str:
         return "A limit cannot stand for a value."
     if re.match(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]|[0-9]{1,2}(:[0-9]{2}|[-. ]+[A-Z][a-z]{2}\b)", text):
         return "It looks like a date or a time: a spreadsheet may have converted it."
+    if re.fullmatch(r"\([0-9.,]+\)|[0-9.,]+-", text):
+        return "Write a negative number with a minus in front."
+    if re.fullmatch(r"[(\[].*[)\]]", text):
+        return "If this is a row of units, remove it."
     if re.match(r"[-+]?[0-9.,]+ ?[^\W\d_]", text):
         return "Leave out the unit."
     return ""

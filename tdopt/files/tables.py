@@ -1,6 +1,5 @@
 """Tables of numbers as people save them: priors, candidate lists, designs and data."""
 
-import math
 import os
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -77,7 +76,11 @@ def read_table(
     notation = Notation(list(cells.values()), grid.delimiter)
     with table.placing():
         for name, column in cells.items():
-            table.columns[name] = _numbers(name, column, notation, name in blanks)
+            table.columns[name] = _numbers(name, column, notation)
+        for name in (name for name in cells if name not in blanks):
+            for row in np.flatnonzero(np.isnan(table.columns[name])).tolist():
+                content = f"holds '{cells[name][row]}'" if cells[name][row].strip() else "is empty"
+                raise InputError(f"column '{name}' {content} in this row, but needs a number.", (row,))
     return table
 
 
@@ -167,7 +170,7 @@ def _has_split_number(cells: list[str]) -> bool:
     return any(left.lstrip("+-").isdigit() and right.isdigit() for left, right in pairwise(cells))
 
 
-def _numbers(name: str, cells: list[Cell], notation: Notation, may_be_blank: bool) -> Array:
+def _numbers(name: str, cells: list[Cell], notation: Notation) -> Array:
     numbers = notation.column(cells)
     if numbers is not None:
         return numbers
@@ -178,8 +181,4 @@ def _numbers(name: str, cells: list[Cell], notation: Notation, may_be_blank: boo
                 known[cell] = notation.number(cell)
             except InputError as error:
                 raise InputError(f"column '{name}' {error.message}", (row,)) from None
-            if math.isnan(known[cell]) and not may_be_blank:
-                raise InputError(
-                    f"column '{name}' has no value in this row. Fill it in, or remove the row.", (row,)
-                )
     return np.array([known[cell] for cell in cells])

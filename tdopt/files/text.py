@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import stat
 from collections.abc import Collection
 from functools import cache
@@ -69,7 +70,9 @@ def decode(content: bytes, place: str, expected: Collection[str] = ()) -> str:
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("this is not a text file. Save it as plain text in UTF-8.", place=place)
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # Text pasted from Markdown brings its fence along.
+    return re.sub(r"(?m)^```.*", "", text) if text.lstrip().startswith("```") else text
 
 
 def _unicode_encoding(content: bytes) -> str | None:
