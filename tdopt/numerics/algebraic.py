@@ -1,0 +1,96 @@
+"""The evaluator of a model whose responses are explicit formulas."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from tdopt.numerics.evaluator import Evaluator
+from tdopt.numerics.expressions import Algebra, Translator
+from tdopt.numerics.folding import Substitution
+from tdopt.numerics.kernel import Kernel
+from tdopt.numerics.linearity import linear_parameters
+from tdopt.numerics.symbolic import algebra, power
+from tdopt.problem.checks import Array
+from tdopt.problem.models import Model
+from tdopt.problem.problem import Problem
+from tdopt.problem.rules import symbols
+
+
+class AlgebraicEvaluator(Evaluator):
+    """A ``Model``, traced once with Pyomo variables and compiled with CasADi."""
+
+    kind = "algebraic"
+
+    def __init__(self, problem: Problem, name: str, free: tuple[str, ...]) -> None:
+        model = problem.models[name]
+        assert isinstance(model, Model)
+        self._arguments = (problem, name, free)
+        self.free = free
+        variables = symbols([*problem.space.names, *model.parameters])
+        responses = model.responses(variables)
+        self._responses = {response: responses[response] for response in problem.responses}
+        self._inputs = {n: variables[n] for n in (*problem.space.names, *free)}
+        self._constants = [(variables[n], float(v)) for n, v in model.values.items() if n not in free]
+        others = [variable for n, variable in variables.items() if n not in free]
+
+        self._row = casadi.SX.sym("row", len(self._inputs))
+        self._outputs = self._translate(algebra())
+        self._values = Kernel(self._row, [self._outputs])
+        self._slopes: dict[tuple[int, ...], Kernel] = {}
+        self.linear = linear_parameters(self._responses.values(), [variables[n] for n in free], others)
+        self.cost = self._values.cost
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def values(self, rows: Array) -> Array:
+        return self._values(rows)[0][:, :, 0]
+
+    def slopes(self, rows: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
+        if columns not in self._slopes:
+            # Forward mode, column by column: a derivative that overflows then spoils no other.
+            jacobian = [casadi.jacobian(self._outputs, self._row[column]) for column in columns]
+            matrix = casadi.horzcat(casadi.SX(len(self._responses), 0), *jacobian)
+            self._slopes[columns] = Kernel(self._row, [self._outputs, matrix])
+        values, slopes = self._slopes[columns](rows)
+        return values[:, :, 0], flatten_overflow(values[:, :, 0], slopes)
+
+    def embed(self, block: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
+        substitute = Substitution([*((v, scope[n]) for n, v in self._inputs.items()), *self._constants])
+        return {name: substitute(expression) for name, expression in self._responses.items()}
+
+    def denominators(self, rows: Array) -> Array:
+        return self._denominators(rows)[0][:, :, 0]
+
+    @cached_property
+    def _denominators(self) -> Kernel:
+        found = []
+
+        def divide(above: Any, below: Any) -> Any:
+            found.append(below)
+            return above / below
+
+        def raised(base: Any, exponent: Any) -> Any:
+            found.append(casadi.if_else(casadi.SX(exponent) < 0, base, 1))
+            return power(base, exponent)
+
+        noting = algebra(raised, divide)
+        tangent = {"tan": lambda angle: divide(casadi.sin(angle), casadi.cos(angle))}
+        self._translate(replace(noting, functions={**noting.functions, **tangent}))
+        moving = [entry for entry in found if not casadi.SX(entry).is_constant()]
+        return Kernel(self._row, [casadi.vertcat(casadi.SX(0, 1), *moving)])
+
+    def _translate(self, target: Algebra) -> casadi.SX:
+        leaves = zip(self._inputs.values(), casadi.vertsplit(self._row), strict=True)
+        translate = Translator(target, [*leaves, *self._constants])
+        return casadi.SX(casadi.vertcat(*map(translate, self._responses.values())))
+
+
+def flatten_overflow(values: Array, slopes: Array) -> Array:
+    """``slopes``, with 0 for those that are not finite though their value is, as in ``1/(1 + exp(800))``."""
+    finite = np.isfinite(slopes)
+    return slopes if finite.all() else np.where(finite | ~np.isfinite(values)[:, :, None], slopes, 0.0)
