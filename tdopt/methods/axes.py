@@ -1,0 +1,53 @@
+"""Where along a factor a curve is sampled, and how its numbers are written down."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdopt.problem.checks import Array
+from tdopt.problem.space import Factor, Levels
+
+_CROWDED = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """``log_from`` is where a logarithmic scale starts, if an even one would crowd the support."""
+
+    settings: Array
+    discrete: bool
+    log_from: float | None
+
+
+def axis_for(factor: Factor, support: Array, size: int) -> Axis:
+    """About ``size`` settings of ``factor``, those of the ``support`` among them."""
+    low, high, support = factor.low, factor.high, np.unique(support)
+    crowd = support[(support > max(low, 0)) & (support < _CROWDED * high)]
+    log_from = max(low, float(crowd[0]) / 10) if low >= 0 and len(crowd) else None
+    if isinstance(factor, Levels):
+        levels = np.array(factor.values)
+        settings = levels[np.linspace(0, len(levels) - 1, size).round().astype(int)]
+    elif log_from:
+        settings = np.r_[low, np.geomspace(log_from, high, size)]
+    else:
+        # A third of the settings follow the support, which lies where the models change fastest.
+        knots = np.unique(np.r_[low, support, high])
+        following = np.interp(np.linspace(0, 1, size // 3), np.linspace(0, 1, len(knots)), knots)
+        settings = np.r_[np.linspace(low, high, size - size // 3), following]
+    discrete = isinstance(factor, Levels) and len(factor.values) <= 30
+    return Axis(np.unique(np.r_[settings, thinned(support, size)]), discrete, log_from)
+
+
+def thinned(entries: Array, most: int) -> Array:
+    """At most ``most`` of the entries, evenly spread."""
+    return entries[np.linspace(0, len(entries) - 1, min(most, len(entries))).round().astype(int)]
+
+
+def compact(numbers: Array, digits: int = 5) -> list[float | None]:
+    """Numbers for JSON, with ``digits`` digits of their spread, and None for what is not finite."""
+    finite = numbers[np.isfinite(numbers)]
+    spread = float(np.ptp(finite)) if finite.size else 0.0
+    if spread > 0:
+        digits += max(0, int(math.log10(np.abs(finite).max() / spread)))
+    return [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in numbers.ravel().tolist()]
