@@ -69,7 +69,7 @@ def _read(path: Path, heirs: tuple[Path, ...], is_root: bool = False) -> Profile
                     roles[role] = _choices(role, choices, path.parent)
         with within("settings"):
             settings = _settings(dict(base.settings), named(entries.get("settings", {}), "settings"))
-    return Profile(path.stem, {**base.roles, **roles}, settings)
+    return Profile(path.stem, {**base.roles, **roles}, settings, (os.path.abspath(path), *base.files))
 
 
 def _entries(data: Any, known: Collection[str], what: str, noun: str = "key") -> dict[str, Any]:

@@ -1,9 +1,19 @@
 """What a solve gives back."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from tdopt.problem.design import Design
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
 
 Status = Literal["converged", "iteration_limit", "time_limit", "stalled", "interrupted"]
 
@@ -95,7 +105,52 @@ class Result:
     meshes: dict[str, dict[str, Any]] = field(default_factory=dict)  # by model; "checked" says if refined
     model_calls: dict[str, dict[str, int]] = field(default_factory=dict)  # by black box: calls, failures
     curves: dict[str, Any] = field(default_factory=dict, repr=False)  # what the plots are drawn from
+    inputs: tuple[str, ...] = field(default=(), repr=False, compare=False)  # files that `save` must spare
 
     @property
     def converged(self) -> bool:
         return self.status == "converged"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``tdopt solve --json`` prints. An upper bound that is still infinite is None."""
+        return {"format": FORMAT, **json_ready(self)}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, for ``tdopt.load_result`` and ``tdopt report``."""
+        from tdopt.files.json_text import json_text
+        from tdopt.files.writing import write_atomically
+
+        write_atomically(path, json_text(self.to_dict()) + "\n", self.inputs)
+
+    def plot(self, kind: str = "models") -> "Figure":
+        """A Matplotlib figure of the result."""
+        from tdopt.report.plots import plot
+
+        return plot(self, kind)
+
+    def __str__(self) -> str:
+        from tdopt.report.text import result_text
+
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from tdopt.report.page import result_html
+
+        return result_html(self)
+
+
+def json_ready(value: Any) -> Any:
+    """``value`` in JSON's own types. A number that is not finite becomes None."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Design):
+        return [{"point": dict(point), "weight": weight} for point, weight in value]
+    if isinstance(value, list | tuple):
+        return [json_ready(each) for each in value]
+    if isinstance(value, Mapping):
+        return {name: json_ready(each) for name, each in value.items()}
+    if is_dataclass(value):
+        return {each.name: json_ready(getattr(value, each.name)) for each in fields(value) if each.compare}
+    return value

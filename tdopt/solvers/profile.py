@@ -108,6 +108,7 @@ class Profile:
     name: str
     roles: Mapping[str, tuple[Choice, ...]]
     settings: Mapping[str, Any] = field(default_factory=dict)
+    files: tuple[str, ...] = field(default=(), compare=False)  # its own, and those that it extends
 
     def __post_init__(self) -> None:
         roles = {one_of(role, ROLES, "role"): tuple(choices) for role, choices in self.roles.items()}

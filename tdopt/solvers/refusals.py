@@ -12,7 +12,11 @@ _SIZE = re.compile(r"size-limited|too many rows and columns|err_prob_license", r
 _LICENCE = re.compile(r"licen[cs]", re.I)
 
 
-class Unavailable(SolverError):
+class NotReady(SolverError):
+    """No chosen solver can be run on this machine."""
+
+
+class Unavailable(NotReady):
     """A solver that is missing, unlicensed, or licensed for smaller models only."""
 
     def __init__(self, name: str, state: State, advice: str) -> None:

@@ -18,7 +18,7 @@ from tdopt.solvers.capabilities import ROLES, Needs
 from tdopt.solvers.interrupts import interruptible
 from tdopt.solvers.outcome import Outcome
 from tdopt.solvers.profile import Choice, Profile
-from tdopt.solvers.refusals import Unavailable, bad_option, licence_refusal, not_installed
+from tdopt.solvers.refusals import NotReady, Unavailable, bad_option, licence_refusal, not_installed
 from tdopt.solvers.silence import silenced
 from tdopt.solvers.task import Answer, Task
 
@@ -162,7 +162,7 @@ def choose(profile: Profile, role: str, needs: Needs) -> Solver:
         else:
             return solver
     if absences:
-        raise SolverError("\n".join([f"no solver for the role '{role}' is ready.", *absences]))
+        raise NotReady("\n".join([f"no solver for the role '{role}' is ready.", *absences]))
     able = [name for name, backend in BACKENDS.items() if not backend.refusal(role, needs)]
     reasons = "; ".join(refusals) or f"the profile '{profile.name}' names none"
     others = f"These can: {listing(able, most=len(able))}." if able else "No backend can."

@@ -1,0 +1,1 @@
+"""Problems, methods and profiles side by side."""

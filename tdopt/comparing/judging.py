@@ -1,0 +1,25 @@
+"""The common evaluator, which trusts no method's account of its own design."""
+
+from collections.abc import Sequence
+
+from tdopt.api import solve
+from tdopt.methods.scoring import Scorer
+from tdopt.problem.design import Design
+from tdopt.problem.problem import Problem
+
+
+def judge(problem: Problem, designs: Sequence[Design], seconds: float) -> list[dict[str, float]]:
+    """Each design's ``value``, ``accuracy`` and ``gap``, after ``seconds`` at most spent on the optimum."""
+    optimum = solve(problem, proof=False, tolerance=1e-7, time_limit=seconds)
+    scorer = Scorer(problem, optimum)
+    fits = [scorer.score(*design.arrays(problem.space)) for design in designs]
+    heights = [float(scorer.peaks(fit.mixture)[1][0]) for fit in fits]
+    bound = max(min(optimum.upper_bound, *heights), *(fit.value for fit in fits))
+    return [
+        {
+            "value": float(fit.value),
+            "accuracy": float(max(height - fit.value, 0)),
+            "gap": float(1 - fit.value / bound) if bound > 0 else 1.0,
+        }
+        for fit, height in zip(fits, heights, strict=True)
+    ]
