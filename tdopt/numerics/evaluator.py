@@ -29,6 +29,8 @@ class Evaluator(ABC):
     #: Calls to a black box, and how many of them failed.
     calls: int = 0
     failures: int = 0
+    #: Why a black box last failed, and where.
+    last_failure: str = ""
 
     @abstractmethod
     def values(self, rows: Array) -> Array:

@@ -42,6 +42,10 @@ class Translator:
         # Each node is kept beside its image, so that its id cannot pass to another object.
         self._images = {id(leaf): (leaf, image) for leaf, image in leaves}
 
+    def bind(self, leaf: Any, image: Any) -> None:
+        """Give one more leaf its image."""
+        self._images[id(leaf)] = (leaf, image)
+
     def __call__(self, expression: Any) -> Any:
         images, pending = self._images, [expression]
         while pending:

@@ -259,6 +259,10 @@ class BlackBox(BaseModel):
         self._arguments = Arguments(function)
         self._responses = (responses,) if isinstance(responses, str) else tuple(responses or ())
 
+    def takes(self, name: str) -> bool:
+        """Whether the function is given the factor or parameter ``name``."""
+        return self._arguments.takes(name)
+
     def call(self, scope: Mapping[str, Any]) -> dict[str, Any]:
         """The responses by name. Whatever the function raises comes through."""
         result = self.function(**self._arguments.pick(scope))

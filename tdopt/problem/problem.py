@@ -44,7 +44,7 @@ class Problem:
     """Everything that defines an optimal design. The arguments mirror the keys of a problem file.
 
     A factor is ``(low, high)``, a ``Range`` or ``Levels``. Without ``comparisons`` the first model is
-    the reference and every other one a rival.
+    the reference and every other one a rival. A labelled Pyomo experiment stands for its ``PyomoModel``.
     """
 
     name: str
@@ -62,7 +62,7 @@ class Problem:
     def __init__(
         self,
         factors: Mapping[str, Any] | None = None,
-        models: Mapping[str, BaseModel] | None = None,
+        models: Mapping[str, Any] | None = None,
         *,
         candidates: Any = None,
         constraints: Iterable[str | Callable[..., Any]] = (),
@@ -80,7 +80,8 @@ class Problem:
         assign(self, name=name, mesh=mesh, start=start, source=None)
         assign(self, space=Space(factors, constraints, candidates))
         with within("models"):
-            assign(self, models=named({} if models is None else models, "models"))
+            given = named({} if models is None else models, "models")
+            assign(self, models={name: _model(name, model) for name, model in given.items()})
             assign(self, responses=self._common_responses())
         assign(self, comparisons=self._checked_comparisons(comparisons))
         with within("combine"):
@@ -114,8 +115,6 @@ class Problem:
         first, common = next(iter(self.models)), ()
         for name, model in self.models.items():
             with within(name, subject=f"model '{name}'"):
-                if not isinstance(model, BaseModel):
-                    raise InputError("must be a tdopt.Model, ODEModel, PyomoModel or BlackBox.")
                 for shared in (p for p in model.parameters if p in self.space.factors):
                     raise InputError(
                         f"has a parameter '{shared}', which is a factor too.", ("parameters", shared)
@@ -181,8 +180,9 @@ class Problem:
         model = self.models[name]
         if isinstance(model, PyomoModel) and model.unbounded:
             raise InputError(
-                f"model '{name}' is a rival, but the bounds of {listing(model.unbounded)} are missing. Pass "
-                f"parameters={{'{model.unbounded[0]}': (low, high)}} to fit one, or a number to fix it.",
+                f"model '{name}' is a rival, but the bounds of {listing(model.unbounded)} are missing. Write "
+                f"tdopt.PyomoModel(model, parameters={{'{model.unbounded[0]}': (low, high)}}) to fit one, "
+                "or give it a number to fix it.",
                 ("models", name),
             )
 
@@ -199,3 +199,12 @@ class Problem:
                     )
                 return Noise(sd=model.errors)
         return Noise()
+
+
+def _model(name: str, model: Any) -> BaseModel:
+    if isinstance(model, BaseModel):
+        return model
+    with within(name, subject=f"model '{name}':"):
+        if hasattr(model, "get_labeled_model") or hasattr(model, "experiment_outputs"):
+            return PyomoModel(model)
+    raise InputError(f"model '{name}' must be a tdopt.Model, ODEModel, PyomoModel or BlackBox.", (name,))

@@ -28,9 +28,13 @@ class Arguments:
         self._accepted = {a.name for a in by_name}
         self._takes_all = any(a.kind == a.VAR_KEYWORD for a in arguments)
 
+    def takes(self, name: str) -> bool:
+        """Whether the function has an argument for ``name``."""
+        return self._takes_all or name in self._accepted
+
     def pick(self, scope: Mapping[str, Any]) -> dict[str, Any]:
         """The entries of ``scope`` that the function takes."""
-        return {name: value for name, value in scope.items() if self._takes_all or name in self._accepted}
+        return {name: value for name, value in scope.items() if self.takes(name)}
 
 
 class Rule:

@@ -183,7 +183,7 @@ def test_refused_designs(save, content, message):
 def test_priors_take_the_parameters_that_are_there(save):
     prior = read_prior(save("chain,K,weight\n1,2,1\n1,4,3\n"), ["V", "K"])
     assert (prior.names, prior.values.tolist(), prior.weights.tolist()) == (("K",), [[2], [4]], [0.25, 0.75])
-    with pytest.raises(InputError, match="'Km' is not known. Did you mean 'K'"):
+    with pytest.raises(InputError, match=r"'Km' is not known\. Did you mean 'K'"):
         read_prior(save("V,Km\n1,2\n"), ["V", "K"])
     with pytest.raises(InputError, match="no column for any of the parameters"):
         read_prior(save("other,weight\n1,2\n"), ["V", "K"])
