@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import casadi
-import numpy as np
 
 from tdopt.numerics.evaluator import Evaluator
 from tdopt.numerics.expressions import Algebra, Translator
 from tdopt.numerics.folding import Substitution
 from tdopt.numerics.kernel import Kernel
 from tdopt.numerics.linearity import linear_parameters
+from tdopt.numerics.slopes import finite_or_zero, forward_jacobian, guarded_algebra
 from tdopt.numerics.symbolic import algebra, power
 from tdopt.problem.checks import Array
 from tdopt.problem.models import Model
@@ -38,7 +38,7 @@ class AlgebraicEvaluator(Evaluator):
         others = [variable for n, variable in variables.items() if n not in free]
 
         self._row = casadi.SX.sym("row", len(self._inputs))
-        self._outputs = self._translate(algebra())
+        self._outputs = self._translate(guarded_algebra())
         self._values = Kernel(self._row, [self._outputs])
         self._slopes: dict[tuple[int, ...], Kernel] = {}
         self.linear = linear_parameters(self._responses.values(), [variables[n] for n in free], others)
@@ -52,12 +52,10 @@ class AlgebraicEvaluator(Evaluator):
 
     def slopes(self, rows: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
         if columns not in self._slopes:
-            # Forward mode, column by column: a derivative that overflows then spoils no other.
-            jacobian = [casadi.jacobian(self._outputs, self._row[column]) for column in columns]
-            matrix = casadi.horzcat(casadi.SX(len(self._responses), 0), *jacobian)
-            self._slopes[columns] = Kernel(self._row, [self._outputs, matrix])
+            jacobian = forward_jacobian(self._outputs, self._row, columns)
+            self._slopes[columns] = Kernel(self._row, [self._outputs, finite_or_zero(jacobian)])
         values, slopes = self._slopes[columns](rows)
-        return values[:, :, 0], flatten_overflow(values[:, :, 0], slopes)
+        return values[:, :, 0], slopes
 
     def embed(self, block: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
         substitute = Substitution([*((v, scope[n]) for n, v in self._inputs.items()), *self._constants])
@@ -88,9 +86,3 @@ class AlgebraicEvaluator(Evaluator):
         leaves = zip(self._inputs.values(), casadi.vertsplit(self._row), strict=True)
         translate = Translator(target, [*leaves, *self._constants])
         return casadi.SX(casadi.vertcat(*map(translate, self._responses.values())))
-
-
-def flatten_overflow(values: Array, slopes: Array) -> Array:
-    """``slopes``, with 0 for those that are not finite though their value is, as in ``1/(1 + exp(800))``."""
-    finite = np.isfinite(slopes)
-    return slopes if finite.all() else np.where(finite | ~np.isfinite(values)[:, :, None], slopes, 0.0)
