@@ -1,0 +1,82 @@
+"""The default method: 2-ADAPT-MD with all peaks added at once and a second-order step in each round."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tdopt.methods.polish import polish
+from tdopt.methods.search import Search
+from tdopt.methods.vdm import shifted_to
+from tdopt.numerics.fits import Fit, Mixture
+from tdopt.problem.checks import Array
+from tdopt.solvers.roles.ledger import LimitReached
+
+#: Rounds without any progress, after which rounding errors are taken to be the cause.
+_PATIENCE = 15
+_MANY = 300
+
+
+def auto(search: Search) -> None:
+    """Second-order steps do the work. Whenever they fail to halve the gap, cutting planes take a turn."""
+    fit, mixture = search.best, search.best.mixture
+    peaks, heights = search.peaks(mixture)
+    setbacks = idle = 0
+    for iteration in search.budget:
+        gap, before = search.gap, fit
+        fit, mixture = _fast_step(search, fit, peaks, heights)
+        peaks, heights = search.peaks(mixture, fit.points)
+        slow = search.gap > gap / 2 and not search.closed
+        if slow or iteration == 1:
+            setbacks += slow and iteration > 2
+            _cutting_planes(search, [before, fit], peaks, steps=min(3 * setbacks, 20))
+        if search.closed:
+            return
+        if fit.value < search.best.value and slow:
+            fit = search.fit(search.best.points, search.best.weights, [search.best, fit], "warm")
+            peaks, heights = search.peaks(fit.mixture)
+        idle = idle + 1 if search.gap > 0.99 * gap else 0
+        if idle >= _PATIENCE:
+            raise LimitReached("stalled")
+
+
+def _fast_step(search: Search, fit: Fit, peaks: Array, heights: Array) -> tuple[Fit, Mixture]:
+    """Polish the design with its new peaks, then look for better fits than the warm ones."""
+    peaks = peaks[heights > fit.value]
+    points, weights = shifted_to(fit, peaks, 0.0)
+    negligible = fit.value <= 1e-4 * min(heights[0], search.upper)
+    if negligible or heights[0] == np.inf:
+        fit = search.fit(*shifted_to(fit, peaks, 0.5), [fit], "broad")
+    else:
+        fit = replace(fit, points=points, weights=weights)
+    warm, mixture = polish(search, fit)
+    support = warm.weights > 0
+    fit = search.fitter.fit(warm.points[support], warm.weights[support], [warm.branches], "broad")
+    if fit.value < warm.value - 0.1 * search.slack:
+        search.refit([fit.branches], "warm")
+        mixture = fit.mixture
+    search.offer(fit)
+    return fit, mixture
+
+
+def _cutting_planes(search: Search, fits: list[Fit], peaks: Array, steps: int) -> None:
+    """Rounds of 2-ADAPT-MD that add every peak of the linear program's mixture. They always make progress."""
+    cuts, fit = search.cuts, fits[-1]
+    cuts.add_points(np.concatenate([fit.points, peaks]))
+    for each in fits:
+        cuts.add(each.branches)
+    weighting = search.weigher.weigh(cuts)
+    for _ in range(steps):
+        peaks, heights = search.peaks(weighting.mixture, cuts.points[weighting.weights > 0])
+        if search.closed:
+            return
+        support = weighting.weights > 0
+        fit = search.fit(cuts.points[support], weighting.weights[support], [fit], "broad")
+        cuts.add(fit.branches)
+        cuts.add_points(peaks[heights > weighting.bound])
+        weighting = search.weigher.weigh(cuts)
+    if max(cuts.distances.shape) > _MANY:
+        cuts.keep(_recent_or(weighting.shares > 0), _recent_or(weighting.weights > 0))
+
+
+def _recent_or(used: Array) -> Array:
+    return used | (np.arange(len(used)) >= len(used) - _MANY // 2)

@@ -1,0 +1,227 @@
+"""A second-order step that moves points and weights together.
+
+Each local fit's value is a smooth function of the design, whose Hessian follows from the implicit function
+theorem. Fits that nearly tie, and maximin's objectives, enter as constraints. Their multipliers are the
+shares of the mixture that bounds the optimum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdopt.numerics.criterion import Criterion
+from tdopt.numerics.curvature import expand, fit_hessians
+from tdopt.numerics.fits import Blend, Branches, Fit, Mixture
+from tdopt.numerics.quadratic import concave_model, maximise
+from tdopt.numerics.rivalry import Rivalry
+from tdopt.problem.checks import Array
+
+_MOST_TIES = 40
+#: The curvature given to the variables that stand for minima, which a strictly convex solver needs.
+_EPIGRAPH = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Changes to the weights, the points (in unit steps) and the parameters of ``mixture``."""
+
+    weights: Array
+    points: Array
+    mixture: Mixture
+    thetas: tuple[Array, ...]
+    gain: float
+
+
+class _Local:
+    """The quadratic model of each chosen fit of one rivalry, in the weights and then the moving points."""
+
+    def __init__(
+        self, criterion: Criterion, rivalry: Rivalry, fit: Fit, branches: Branches, moving: Array
+    ) -> None:
+        self.rivalry, self.branches = rivalry, branches
+        rows, thetas, weights = branches.rows, branches.thetas, fit.weights
+        self.expansion = e = expand(rivalry, criterion.region, fit.points, rows, thetas, by_parameters=True)
+        count, size = thetas.shape
+        by_points = (e.x * weights[:, None])[:, moving].reshape(count, -1)
+        self.slopes = np.hstack([np.minimum(e.d - branches.values[:, None], 1e100), by_points])
+        mixed = (e.theta_x * weights[:, None, None])[:, moving].transpose(0, 2, 1, 3)
+        self._coupling = np.concatenate([e.theta.mT, mixed.reshape(count, size, by_points.shape[1])], axis=2)
+        self._gradient = weights @ e.theta
+        self._hessians = fit_hessians(rivalry, fit.points, weights, rows, thetas)
+        self._held = self._leaving(-self._gradient)
+        self.shares = 1.0 * branches.leading
+        self._eliminate()
+
+    def changes(self, step: Array) -> Array:
+        """How the fitted parameters follow a step in the design."""
+        return -((self.offset + self.factor @ step)[:, None] @ self._whitener)[:, 0]
+
+    def hold(self, step: Array) -> bool:
+        """Hold the parameters that ``step`` would push off their bounds. Whether there were any."""
+        leaving = self._leaving(self.changes(step)) & ~self._held & (self.shares > 0)[:, None]
+        if leaving.any():
+            self._held |= leaving
+            self._eliminate()
+        return bool(leaving.any())
+
+    def _leaving(self, direction: Array) -> Array:
+        thetas, rivalry = self.branches.thetas, self.rivalry
+        return ((thetas <= rivalry.low) & (direction < 0)) | ((thetas >= rivalry.high) & (direction > 0))
+
+    def _eliminate(self) -> None:
+        """Factor the inverse Hessian of each fit. A direction that the design leaves open gets a slight cost."""
+        free, width = ~self._held, self.rivalry.high - self.rivalry.low
+        diagonal = np.abs(np.einsum("bpp->bp", self._hessians)) + self.branches.values[:, None] / width**2
+        inverse = np.where(free & (diagonal > 0), diagonal**-0.5, 0.0)
+        values, vectors = np.linalg.eigh(self._hessians * inverse[:, None] * inverse[..., None])
+        floor = 1e-14 if self.rivalry.convex else 1e-11
+        self._whitener = vectors.mT * inverse[:, None] / np.sqrt(np.maximum(np.abs(values), floor))[..., None]
+        self.factor = self._whitener @ self._coupling
+        self.offset = (self._whitener @ self._gradient[..., None])[..., 0]
+        self.rates = self.slopes - (self.offset[:, None] @ self.factor)[:, 0]
+
+
+def propose(criterion: Criterion, fit: Fit, radius: float, damping: float) -> Proposal | None:
+    """The step that is best by the quadratic models, with no point moving farther than ``radius``."""
+    moving = (fit.weights > 0) & (radius > 0) & (len(criterion.region.moving) > 0)
+    models = [
+        _Local(criterion, rivalry, fit, _contenders(branches), moving)
+        for rivalry, branches in zip(criterion.rivalries, fit.branches, strict=True)
+    ]
+    program = _Program(criterion, fit, models, moving, radius, damping)
+    step = None
+    for attempt in range(4):
+        if (step := program.solve()) is None:
+            return None
+        changed = [model.hold(step) for model in models]
+        if not any(changed) and (attempt >= 1 or not program.has_choices):
+            break
+    assert step is not None
+    points = np.zeros((len(fit.points), len(criterion.region.moving)))
+    points[moving] = step[len(points) :].reshape(moving.sum(), points.shape[1])
+    blends = tuple(Blend(each.branches.rows, each.branches.thetas, each.shares) for each in models)
+    thetas = tuple(model.changes(step) for model in models)
+    return Proposal(
+        step[: len(points)], points, Mixture(blends, program.emphasis), thetas, program.gain * fit.value
+    )
+
+
+def _contenders(branches: Branches) -> Branches:
+    """Each row's best fit, and the others that come closest to theirs."""
+    lag = np.where(branches.leading, -1.0, branches.values / branches.best().values[branches.rows])
+    return branches.take(np.sort(np.argsort(lag, kind="stable")[: branches.leading.sum() + _MOST_TIES]))
+
+
+class _Program:
+    """The quadratic program, with values divided by the design's.
+
+    Its variables are the step, a change of value for each row with several fits, and the total gain.
+    """
+
+    def __init__(
+        self,
+        criterion: Criterion,
+        fit: Fit,
+        models: list[_Local],
+        moving: Array,
+        radius: float,
+        damping: float,
+    ) -> None:
+        self._criterion, self._fit, self._models = criterion, fit, models
+        self._moving, self._radius, self._damping = moving, radius, damping
+        self._tied = [
+            np.flatnonzero(np.bincount(each.branches.rows)[each.branches.rows] > 1) for each in models
+        ]
+        self.has_choices = len(criterion.objectives) > 1 or any(len(each) for each in self._tied)
+        self.emphasis, self.gain = fit.mixture.emphasis, 0.0
+
+    def solve(self) -> Array | None:
+        """The step. The shares and the emphasis, which weigh the curvature, are updated from its multipliers."""
+        fit, region, moving = self._fit, self._criterion.region, self._moving
+        count, curvature = len(fit.weights), self._curvature()
+        size = len(curvature)
+        scores, ties, limits = self._minima(size)
+        extra = scores.shape[1] - size
+        down, up = region.room(fit.points[moving])
+        excess, normals = region.excesses(fit.points[moving])
+        walls = np.zeros((excess.size, size + extra))
+        walls[:, count:size] = _block_diagonal(normals)
+        total = np.r_[np.ones(count), np.zeros(size + extra - count)]
+        answer = maximise(
+            np.eye(size + extra)[-1],
+            _block_diagonal([curvature, _EPIGRAPH * np.diag(np.r_[np.full(extra - 1, 1 / extra), 1])]),
+            np.r_[-fit.weights, np.maximum(down, -self._radius).ravel(), np.full(extra, -np.inf)],
+            np.r_[np.full(count, np.inf), np.minimum(up, self._radius).ravel(), np.full(extra, np.inf)],
+            np.vstack([total, scores, ties, walls]),
+            np.r_[0, limits, -excess.clip(max=0).ravel()],
+            equalities=1,
+        )
+        if answer is None:
+            return None
+        step = answer[0][:size]
+        self.gain = answer[0][-1] - step @ curvature @ step / 2
+        self._share_out(answer[1][1:].clip(min=0))
+        return step
+
+    def _curvature(self) -> Array:
+        fit, moving, count = self._fit, self._moving, len(self._fit.weights)
+        total = gradients = hessians = 0.0
+        for model in self._models:
+            rivalry = model.rivalry
+            coefficients = (
+                (self.emphasis[rivalry.comparison] * rivalry.shares)[model.branches.rows]
+                * model.shares
+                / fit.value
+            )
+            factor = (np.sqrt(coefficients)[:, None, None] * model.factor).reshape(-1, model.slopes.shape[1])
+            total = total + factor.T @ factor
+            gradients = gradients + np.tensordot(coefficients, model.expansion.x[:, moving], 1)
+            hessians = hessians + np.tensordot(coefficients, model.expansion.xx[:, moving], 1)
+        blocks = [self._damping * np.eye(count)]
+        if moving.any():
+            own = concave_model(self._criterion.region, fit.points[moving], gradients, hessians)
+            blocks += list(fit.weights[moving, None, None] * own)
+        total = total + _block_diagonal(blocks)
+        return total + 1e-13 * np.diag(np.diag(total))
+
+    def _minima(self, size: int) -> tuple[Array, Array, Array]:
+        """Rows that keep the gain below each objective's, and each tied row's change below its fits'."""
+        fit, objectives = self._fit, self._criterion.objectives
+        sizes, rates, columns, ties, limits = objectives.max(axis=0) / fit.value, 0.0, [], [], []
+        for model, tied in zip(self._models, self._tied, strict=True):
+            rivalry, (rows, values) = model.rivalry, (model.branches.rows, model.branches.values)
+            weights = objectives[:, rivalry.comparison[rows]] * rivalry.shares[rows] / fit.value
+            weights[:, tied] = 0
+            rates = rates + weights @ model.rates
+            for k in tied:
+                comparison, share = rivalry.comparison[rows[k]], rivalry.shares[rows[k]]
+                if model.branches.leading[k]:
+                    columns.append(objectives[:, comparison] / (objectives[:, comparison].max() or 1))
+                    best = values[k]
+                ties.append((len(columns) - 1, -sizes[comparison] * share * model.rates[k]))
+                limits.append(sizes[comparison] * share * (values[k] - best))
+        scores = np.column_stack([-rates, *(-column for column in columns), np.ones(len(objectives))])
+        rows = [np.r_[rate, np.eye(len(columns) + 1)[column]] for column, rate in ties]
+        lags = objectives @ fit.comparison_values / fit.value - 1
+        return scores, np.array(rows).reshape(len(ties), size + len(columns) + 1), np.r_[lags, limits]
+
+    def _share_out(self, multipliers: Array) -> None:
+        objectives = self._criterion.objectives
+        scores, multipliers = multipliers[: len(objectives)], multipliers[len(objectives) :]
+        if scores.any():
+            self.emphasis = scores / scores.sum() @ objectives
+        for model, tied in zip(self._models, self._tied, strict=True):
+            shares = np.zeros(len(model.shares))
+            shares[tied], multipliers = multipliers[: len(tied)], multipliers[len(tied) :]
+            sums = np.bincount(model.branches.rows, shares)[model.branches.rows]
+            model.shares = np.where(sums > 0, shares / sums, model.branches.leading)
+
+
+def _block_diagonal(blocks: list[Array] | Array) -> Array:
+    if isinstance(blocks, np.ndarray):
+        count, height, width = blocks.shape
+        return np.einsum("ij,ikl->ikjl", np.eye(count), blocks).reshape(count * height, count * width)
+    matrix, edges = np.zeros((sum(map(len, blocks)),) * 2), np.cumsum([0, *map(len, blocks)])
+    for block, first in zip(blocks, edges, strict=False):
+        matrix[first : first + len(block), first : first + len(block)] = block
+    return matrix

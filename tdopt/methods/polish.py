@@ -1,0 +1,103 @@
+"""Second-order steps with a line search, until the design is best among its neighbours."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tdopt.methods.newton import Proposal, propose
+from tdopt.methods.search import Search
+from tdopt.methods.tidy import merged
+from tdopt.numerics.fits import Blend, Fit, Mixture
+from tdopt.problem.checks import Array
+
+_STEPS = 15
+_RADIUS = 0.25
+
+
+def polish(search: Search, fit: Fit) -> tuple[Fit, Mixture]:
+    """A better design, by warm fits alone, and the mixture that promises the lowest bound near it."""
+    mixture, worst = fit.mixture, fit.value
+    # While there are many points, most are about to lose their weight, and moving them is wasted.
+    radius = (
+        0.0
+        if (fit.weights > 0).sum() > 4 + 3 * sum(len(each.low) for each in search.criterion.rivalries)
+        else _RADIUS
+    )
+    gain = min(search.gap, fit.value)
+    for _ in range(_STEPS):
+        if not fit.value > 0:
+            break
+        proposal = propose(
+            search.criterion, fit, radius, damping=float(np.clip(1e-2 * gain / fit.value, 1e-7, 1e-3))
+        )
+        if proposal is None:
+            break
+        gain, mixture = proposal.gain, proposal.mixture
+        found = _line_search(search, fit, proposal, worst)
+        if found is None:
+            break
+        (trial, mixture, share), worst = found, fit.value
+        if share == 1 and radius and gain <= 0.02 * search.settings.slack(fit.value):
+            return trial, mixture
+        reach = share * np.abs(proposal.points).max(initial=0)
+        radius = (
+            _RADIUS if not radius else min(2 * radius, _RADIUS) if share == 1 else max(reach, radius / 16)
+        )
+        fit = trial
+        worst = min(worst, fit.value) if fit.value > worst else fit.value
+    return fit, mixture
+
+
+def _line_search(
+    search: Search, fit: Fit, proposal: Proposal, worst: float
+) -> tuple[Fit, Mixture, float] | None:
+    """A step must beat the value before the last one. That lets a full step follow a curved ridge of ties."""
+    noise = fit.value * max(1e-10, 1e3 * search.criterion.precision, 1e-3 * search.settings.tolerance)
+    for share in (1.0, 0.5, 0.2, 0.05, 0.01, 0.001):
+        weights = fit.weights + share * proposal.weights
+        weights[weights < 1e-11] = 0
+        points, weights = merged(
+            search.region, search.region.moved(fit.points, share * proposal.points), weights, 1e-7
+        )
+        mixture = _followed(search, proposal, share)
+        starts = _better_starts(search, points, weights, proposal.mixture, mixture)
+        trial = search.fitter.fit(points, weights / weights.sum(), [starts], "warm")
+        if trial.value >= worst + 1e-3 * share * proposal.gain - noise:
+            return _without_idle_points(search, trial, mixture), mixture, share
+    return None
+
+
+def _followed(search: Search, proposal: Proposal, share: float) -> Mixture:
+    """The mixture with the parameters that the step predicts."""
+    parts = zip(search.criterion.rivalries, proposal.mixture.blends, proposal.thetas, strict=True)
+    blends = tuple(
+        replace(blend, thetas=(blend.thetas + share * change).clip(rivalry.low, rivalry.high))
+        for rivalry, blend, change in parts
+    )
+    return Mixture(blends, proposal.mixture.emphasis)
+
+
+def _better_starts(
+    search: Search, points: Array, weights: Array, old: Mixture, new: Mixture
+) -> tuple[Blend, ...]:
+    """For each fit its predicted parameters, unless the old ones serve the new design better."""
+    starts, support = [], weights > 0
+    for rivalry, before, after in zip(search.criterion.rivalries, old.blends, new.blends, strict=True):
+        if not rivalry.convex:
+            both = np.tile(before.rows, 2), np.concatenate([before.thetas, after.thetas])
+            values = (rivalry.distances(points[support], *both) @ weights[support]).reshape(2, -1)
+            after = replace(
+                after,
+                thetas=np.where((values[0] < values[1] * (1 - 1e-9))[:, None], before.thetas, after.thetas),
+            )
+        starts.append(after)
+    return tuple(starts)
+
+
+def _without_idle_points(search: Search, fit: Fit, mixture: Mixture) -> Fit:
+    """Drop the points that have no weight and are far from earning any."""
+    keep = fit.weights > 0
+    if not keep.all():
+        heights = search.criterion.sensitivity(fit.points[~keep], mixture)
+        keep[~keep] = (heights > 0.7 * fit.value) & (heights < np.inf)
+    return replace(fit, points=fit.points[keep], weights=fit.weights[keep])

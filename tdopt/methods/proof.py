@@ -1,0 +1,160 @@
+"""Global bounds: on the fit from below, and on the distance from above."""
+
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+
+from tdopt.errors import InputError, SolverError
+from tdopt.methods.result import Proof
+from tdopt.methods.search import Search
+from tdopt.numerics.fits import Blend, Branches
+from tdopt.numerics.levenberg import scaled_inverse
+from tdopt.numerics.rivalry import Rivalry
+from tdopt.problem.checks import Array
+from tdopt.solvers.outcome import Outcome
+from tdopt.solvers.roles.needs import needs_of
+from tdopt.solvers.solver import choose
+from tdopt.subproblems.factors import read_point
+from tdopt.subproblems.fit import build_fit
+from tdopt.subproblems.point import build_point
+
+#: The relative gap asked of a global solver.
+GAP = 2e-5
+#: Both bounds are widened by this share, for the solvers' tolerances and for rounding.
+MARGIN = 1e-6
+_FITS_A_SECOND = 200
+
+
+class Unproved(Exception):
+    """The argument says why there is no proof."""
+
+
+class Refuted(Exception):
+    """A global solver has found a better fit or a higher point, which the search now holds."""
+
+
+@dataclass
+class Prover:
+    """Proves the bounds of ``search``. ``seconds`` is what is left of the budget."""
+
+    search: Search
+    seconds: float
+
+    def prove(self) -> tuple[Proof, Array]:
+        """The proof, and the lower bound of each comparison. Raises Unproved or Refuted."""
+        search, criterion = self.search, self.search.criterion
+        self._check_provable()
+        self._solves = 1 + sum(each.size for each in criterion.rivalries if not each.convex)
+        self._deadline = perf_counter() + min(self.seconds, search.run.ledger.remaining)
+        try:
+            upper, upper_by = self._upper()
+            lowers, lower_by = np.zeros(len(criterion.problem.comparisons)), {}
+            for number, rivalry in enumerate(criterion.rivalries):
+                bounds, name = self._lower(number, rivalry, search.best.branches[number].best())
+                lowers += np.bincount(rivalry.comparison, rivalry.shares * bounds, len(lowers))
+                lower_by[name] = None
+        finally:
+            self.seconds = self._deadline - perf_counter()
+        lowers *= 1 - MARGIN
+        lower, upper = (
+            float((criterion.objectives @ lowers).min()),
+            max(upper, search.best.value) * (1 + MARGIN),
+        )
+        if lower / upper < 0.99 * search.best.value / search.upper:
+            raise self._out_of_time(f" Its bounds were {lower:.4g} and {upper:.4g}.")
+        return Proof(lower, upper, lower / upper, " and ".join(lower_by), upper_by), lowers
+
+    def _check_provable(self) -> None:
+        criterion = self.search.criterion
+        for model in criterion.models:
+            kind = model.evaluator.kind
+            if kind == "black box":
+                raise Unproved(f"Model '{model.name}' is a black box, which nothing can bound.")
+            if kind != "algebraic" and (isinstance(model, Rivalry) or not criterion.region.finite):
+                what = "differential" if model.evaluator.mesh else "implicit"
+                raise Unproved(
+                    f"Model '{model.name}' has {what} equations, which no global solver bounds in useful time."
+                )
+        if sum(each.size for each in criterion.rivalries) > _FITS_A_SECOND * self.seconds and not (
+            criterion.region.finite and all(each.convex for each in criterion.rivalries)
+        ):
+            raise self._out_of_time()
+
+    def _upper(self) -> tuple[float, str]:
+        search = self.search
+        if search.region.finite:
+            return float(
+                search.criterion.sensitivity(search.region.points, search.mixture).max()
+            ), "enumeration"
+        start = search.best.points[search.criterion.sensitivity(search.best.points, search.mixture).argmax()]
+        model = build_point(search.criterion, search.mixture, start, search.upper)
+        outcome, name = self._solve(model)
+        if outcome.objective is not None and (point := read_point(model, search.region)) is not None:
+            height = float(search.criterion.sensitivity(point[None], search.mixture)[0])
+            if height > search.upper + 0.5 * search.slack:
+                search.correct_upper(point[None], height)
+                raise Refuted
+        return max(self._bound(outcome, name), 1.0) * search.upper, name
+
+    def _lower(self, number: int, rivalry: Rivalry, best: Branches) -> tuple[Array, str]:
+        search, fit = self.search, self.search.best
+        targets = rivalry.targets(fit.points)
+        if rivalry.convex:
+            return _convex_bounds(rivalry, fit.points, fit.weights, targets, best), "convexity"
+        bounds, name = np.zeros(rivalry.size), "convexity"
+        for row in np.flatnonzero(best.values > search.floors[rivalry.comparison]):
+            theta, scale = best.thetas[row], best.values[row]
+            model = build_fit(
+                search.criterion.problem, rivalry, fit.points, fit.weights, targets[row], theta, scale
+            )
+            outcome, name = self._solve(model)
+            if outcome.objective is not None and outcome.objective < 1 - 1e-7:
+                found = np.array([[value(each) for each in model.parameters.values()]])
+                leads = [Blend(each.rows[:0], each.thetas[:0], each.values[:0]) for each in fit.branches]
+                leads[number] = Blend(np.array([row]), found, np.ones(1))
+                search.refit([tuple(leads)], "warm")
+                if search.best.value < fit.value - 0.5 * search.slack:
+                    raise Refuted
+            bounds[row] = np.clip(self._bound(outcome, name), 0, 1) * scale
+        return bounds, name
+
+    def _solve(self, model: Any) -> tuple[Outcome, str]:
+        run = self.search.run
+        if (seconds := self._deadline - perf_counter()) <= 0:
+            raise self._out_of_time()
+        try:
+            solver = choose(run.profile, "proof", needs_of(self.search.criterion, [model]))
+        except (InputError, SolverError) as error:
+            raise Unproved(str(error)[0].upper() + str(error)[1:]) from error
+        with run.ledger.solving("proof", solver):
+            return solver.solve(model, time_limit=seconds, gap=GAP), solver.name
+
+    def _bound(self, outcome: Outcome, name: str) -> float:
+        if outcome.bound is not None:
+            return outcome.bound
+        if outcome.termination == "time_limit":
+            raise self._out_of_time()
+        raise Unproved(f"The solver {name} gave no bound: {outcome.message}.")
+
+    def _out_of_time(self, detail: str = "") -> Unproved:
+        budget = self.search.settings.proof_time
+        return Unproved(
+            f"The proof needs more than its {budget:g} s.{detail} Raise the proof time to try longer."
+        )
+
+
+def _convex_bounds(rivalry: Rivalry, points: Array, weights: Array, targets: Array, best: Branches) -> Array:
+    """Linear least squares lies above its tangent plane, and above its minimum without bounds."""
+    if not len(rivalry.low):
+        return best.values
+    r, slopes = rivalry.linearised(points, targets, best.thetas)
+    root = np.sqrt(weights)[:, None]
+    r = (r * root).reshape(rivalry.size, -1)
+    slopes = (slopes * root[..., None]).reshape(*r.shape, -1)
+    gradient, sums = 2 * (r[:, None] @ slopes)[:, 0], (r**2).sum(axis=1)
+    descent = np.minimum(gradient * (rivalry.low - best.thetas), gradient * (rivalry.high - best.thetas))
+    rest = r - (slopes @ (scaled_inverse(slopes) @ r[..., None]))[..., 0]
+    return np.minimum(np.maximum(sums + descent.sum(axis=1), (rest**2).sum(axis=1)), best.values)

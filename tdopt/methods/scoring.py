@@ -1,0 +1,55 @@
+"""The value of any design, by one common standard."""
+
+import numpy as np
+
+from tdopt.methods.result import Result
+from tdopt.numerics.fits import Fit, Mixture
+from tdopt.numerics.preparing import FIRST_ACCURACY, prepared, refined
+from tdopt.problem.checks import Array
+from tdopt.problem.problem import Problem
+from tdopt.solvers.profile import Choice
+from tdopt.solvers.roles.fit import Fitter
+from tdopt.solvers.roles.ledger import Ledger
+from tdopt.solvers.roles.point import PeakFinder
+from tdopt.solvers.solver import Solver
+
+
+class Scorer:
+    """Scores designs with the built-in solvers. Maximin takes each pair's own optimum from ``optimum``."""
+
+    def __init__(self, problem: Problem, optimum: Result | None = None) -> None:
+        criterion = prepared(problem)
+        if problem.combine == "maximin":
+            comparisons = (optimum or _solved(problem)).comparisons
+            criterion = criterion.against(np.array([each.optimum for each in comparisons]))
+        self.region = criterion.region
+        self.criterion, self._fitter = criterion, Fitter(criterion, Solver(Choice("levenberg")), Ledger())
+
+    def score(self, points: Array, weights: Array, near: Fit | None = None) -> Fit:
+        """The design's fit: from ``near`` alone if given, else by a thorough multistart on an adapted mesh."""
+        if near is not None:
+            return self._fitter.fit(points, weights, [near.branches], "warm")
+        fit = self._fitter.fit(points, weights, (), "thorough")
+        with np.errstate(all="ignore"):
+            finer = refined(self.criterion, points[weights > 0][:200], fit.mixture, FIRST_ACCURACY / 30)
+        if finer is self.criterion:
+            return fit
+        self.criterion = self._fitter.criterion = finer
+        return self.score(points, weights, fit)
+
+    def score_many(self, points: Array, weights: Array, near: Fit) -> Array:
+        """The value of each row of ``weights`` on ``points``, fitted from ``near`` alone."""
+        return self._fitter.values(points, weights, near)
+
+    def peaks(self, mixture: Mixture) -> tuple[Array, Array]:
+        """The local maxima of the mixture's distance and their heights, the highest first."""
+        finder = PeakFinder(self.criterion, Solver(Choice("multistart")), Ledger())
+        return finder.peaks(mixture, self.region.sample(8)[:0], thorough=True)
+
+
+def _solved(problem: Problem) -> Result:
+    from tdopt.files.profiles import load_profile
+    from tdopt.methods.run import run
+    from tdopt.methods.settings import Settings
+
+    return run(problem, load_profile("default"), Settings(proof=False))

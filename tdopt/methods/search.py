@@ -1,0 +1,154 @@
+"""The bookkeeping that all methods share: the subproblems, the bounds and the budget."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tdopt.methods.result import Step
+from tdopt.methods.settings import Settings
+from tdopt.numerics.criterion import Criterion
+from tdopt.numerics.cuts import Cuts
+from tdopt.numerics.fits import Fit, Mixture, Starts
+from tdopt.numerics.matching import noise_floors
+from tdopt.problem.checks import Array
+from tdopt.solvers.profile import Profile
+from tdopt.solvers.roles.fit import Effort, Fitter
+from tdopt.solvers.roles.ledger import Ledger, LimitReached
+from tdopt.solvers.roles.point import PeakFinder
+from tdopt.solvers.roles.weights import Weigher
+from tdopt.solvers.solver import Solver
+
+
+@dataclass
+class Run:
+    """What stays the same while a problem is solved, even across its parts and meshes."""
+
+    settings: Settings
+    profile: Profile
+    solvers: dict[str, Solver]
+    ledger: Ledger
+    progress: Callable[[Step], None] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+class Search:
+    """``best`` is the best design so far. ``upper`` bounds every design, as the peak of ``mixture``.
+
+    Both rest on local searches until ``confirm`` has checked them.
+    """
+
+    best: Fit
+    mixture: Mixture
+
+    def __init__(self, run: Run, criterion: Criterion, points: Array, weights: Array) -> None:
+        self.run, self.settings = run, run.settings
+        self.history: list[Step] = []
+        self.iteration = 0
+        self.begin(criterion, points, weights, ())
+
+    def begin(self, criterion: Criterion, points: Array, weights: Array, near: Sequence[Starts]) -> None:
+        """Start, or start again on another mesh, from this design."""
+        solvers, ledger, settings = self.run.solvers, self.run.ledger, self.settings
+        armed, ledger.armed = ledger.armed, False
+        fitter = Fitter(criterion, solvers["fit"], ledger, settings.starts)
+        finder = PeakFinder(criterion, solvers["point"], ledger, 1e-3 * min(settings.tolerance, 1e-6))
+        fit = fitter.fit(points, weights, near, "warm" if near else "broad")
+        peaks = finder.peaks(fit.mixture, points)
+        self.criterion, self.region, self.fitter, self.finder = criterion, criterion.region, fitter, finder
+        self.best, self.mixture, self.upper = fit, fit.mixture, float(peaks[1][0])
+        self._latest = (fit.mixture, peaks)
+        self.floors = noise_floors(criterion)
+        self.cuts = Cuts(criterion, points)
+        self.cuts.add_best(fit)
+        self.weigher = (
+            Weigher(solvers["weights"], ledger)
+            if "weights" in solvers
+            else Weigher(solvers["full"], ledger, "full")
+        )
+        ledger.armed = armed
+
+    @property
+    def budget(self) -> Iterator[int]:
+        """The iterations that are left. It ends the run when there are none."""
+        most = self.settings.max_iterations or (1000 if self.settings.method == "vdm" else 100)
+        while True:
+            self.record()
+            if self.iteration >= most:
+                raise LimitReached("iteration_limit")
+            self.run.ledger.check()
+            self.iteration += 1
+            yield self.iteration
+
+    @property
+    def gap(self) -> float:
+        return self.upper - self.best.value
+
+    @property
+    def slack(self) -> float:
+        """How large the gap may be at the end."""
+        return self.settings.slack(self.best.value)
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether no design has a value above rounding noise."""
+        return self.upper <= (self.criterion.objectives @ self.floors).min()
+
+    @property
+    def closed(self) -> bool:
+        return self.gap <= self.slack or self.vanishes
+
+    def fit(
+        self, points: Array, weights: Array, near: Sequence[Fit], effort: Effort, regulariser: float = 0.0
+    ) -> Fit:
+        """Fit the rivals to a design by multistart, and keep the design if it is the best."""
+        fit = self.fitter.fit(points, weights, [each.branches for each in near], effort, regulariser)
+        self.offer(fit)
+        return fit
+
+    def offer(self, fit: Fit) -> None:
+        if fit.value > self.best.value:
+            self.best = fit
+
+    def peaks(self, mixture: Mixture, near: Array | None = None) -> tuple[Array, Array]:
+        """The peaks of a mixture and their heights, the highest first. That one may lower the bound."""
+        if mixture is not self._latest[0]:
+            support = self.best.points[self.best.weights > 0]
+            self._latest = mixture, self.finder.peaks(mixture, support if near is None else near)
+        points, heights = self._latest[1]
+        if heights[0] < self.upper:
+            self.mixture, self.upper = mixture, float(heights[0])
+        return points, heights
+
+    def refit(self, near: Sequence[Starts], effort: Effort) -> None:
+        """Fit the best design again, from more starts. Its value can only fall."""
+        best = self.best
+        self.best = self.fitter.fit(best.points, best.weights, [best.branches, *near], effort)
+        if self.best.value < best.value - 0.1 * self.slack:
+            self.fitter.leads.append(self.best.branches)
+            self.cuts.add(self.best.branches)
+
+    def confirm(self) -> None:
+        """Check both bounds by thorough searches, and keep what those find for the method to use."""
+        self.refit([self.mixture.blends], "thorough")
+        points, heights = self.finder.peaks(self.mixture, self.best.points, thorough=True)
+        self.correct_upper(points[heights > self.upper + 0.1 * self.slack], float(heights[0]))
+
+    def correct_upper(self, points: Array, height: float) -> None:
+        """Learn that the mixture reaches ``height``, at ``points`` that earlier searches missed."""
+        self.upper = max(self.upper, height)
+        if len(points):
+            self.finder.leads = np.concatenate([points, self.finder.leads])
+            self._latest = (Mixture((), self.floors), self._latest[1])
+            self.cuts.add_points(points)
+
+    def record(self) -> None:
+        """Note the bounds after this iteration, in place of any earlier note on it."""
+        step = Step(
+            self.iteration, self.run.ledger.elapsed, self.best.value, max(self.upper, self.best.value)
+        )
+        if math.isfinite(step.upper_bound):
+            self.history = [*(each for each in self.history if each.iteration < self.iteration), step]
+            if self.run.progress:
+                self.run.progress(step)

@@ -1,0 +1,187 @@
+"""A finished search in the user's terms."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from tdopt.methods.curves import sample_curves
+from tdopt.methods.result import BestFit, ComparisonValue, Result, SolverUse
+from tdopt.methods.search import Search
+from tdopt.methods.solution import Solution
+from tdopt.numerics.fits import Blend, Branches
+from tdopt.numerics.rivalry import Rivalry
+from tdopt.problem.checks import Array
+from tdopt.problem.design import Design
+from tdopt.solvers.capabilities import ROLES
+
+#: A pair is poorly separated if it needs this many times the runs of the best separated one.
+_POOR = 20
+
+
+def summarise(solution: Solution, optima: Array | None) -> Result:
+    """The result. ``optima`` are the comparisons' own, for maximin."""
+    search = solution.search
+    criterion, best, ledger = search.criterion, search.best, search.run.ledger
+    problem, upper = criterion.problem, max(search.upper, best.value)
+    order = [k for k in np.lexsort(best.points.T[::-1]) if best.weights[k] > 0]
+    fits, comparisons = tuple(_fits(search)), tuple(_comparisons(search, optima))
+    curves = sample_curves(criterion, best, search.mixture)
+    model_calls = _model_calls(search)
+    result = Result(
+        status=solution.status,
+        method=search.settings.method,
+        value=best.value,
+        upper_bound=upper,
+        efficiency=best.value / upper if upper > 0 else 0.0,
+        proof=solution.proof,
+        proof_reason=solution.proof_reason,
+        sampled=_sampled(solution),
+        design=Design(dict(zip(problem.space.names, best.points[order].T, strict=True)), best.weights[order]),
+        fits=fits,
+        comparisons=comparisons,
+        solvers={
+            role: SolverUse(solver.name, solver.version, ledger.calls[role], ledger.seconds[role])
+            for role in ROLES
+            if (solver := ledger.solvers.get(role))
+        },
+        iterations=search.iteration,
+        seconds=0.0,
+        warnings=tuple(
+            dict.fromkeys([*search.run.warnings, *_warnings(search, fits, comparisons, model_calls)])
+        ),
+        name=problem.name,
+        profile=search.run.profile.name,
+        criterion=problem.criterion,
+        combine=problem.combine,
+        history=tuple(search.history),
+        meshes={
+            m.name: m.evaluator.mesh | {"checked": solution.mesh_checked}
+            for m in criterion.models
+            if m.evaluator.mesh
+        },
+        model_calls=model_calls,
+        curves=curves,
+    )
+    return replace(result, seconds=ledger.elapsed)
+
+
+def _fits(search: Search) -> Iterator[BestFit]:
+    criterion, listed = search.criterion, []
+    for rivalry, branches, blend in zip(
+        criterion.rivalries, search.best.branches, search.mixture.blends, strict=True
+    ):
+        shares, names = _tie_shares(search, rivalry, branches, blend), rivalry.evaluator.free
+        width = np.minimum(
+            rivalry.high - rivalry.low, np.abs(branches.thetas) + 1e-3 * (rivalry.high - rivalry.low)
+        )
+        at_bounds = np.minimum(branches.thetas - rivalry.low, rivalry.high - branches.thetas) <= 1e-6 * width
+        for k in np.flatnonzero(shares):
+            row = branches.rows[k]
+            reference = rivalry.references[rivalry.comparison[row]]
+            fit = BestFit(
+                reference.name,
+                rivalry.name,
+                dict(zip(names, branches.thetas[k].tolist(), strict=True)),
+                float(shares[k]),
+                tuple(name for name, held in zip(names, at_bounds[k], strict=True) if held),
+                None if reference.prior is None else int(rivalry.prior_row[row]),
+            )
+            listed.append(((rivalry.comparison[row], row, -shares[k]), fit))
+    return (fit for _, fit in sorted(listed, key=lambda entry: entry[0]))
+
+
+def _tie_shares(search: Search, rivalry: Rivalry, branches: Branches, blend: Blend) -> Array:
+    """Each vector of the mixture gives its share to the fit that it resembles, among those that tie."""
+    shares, points = np.zeros(len(branches.rows)), search.best.points
+    closeness = 1e-4 + 10 * min(max(search.gap, 0) / search.upper, 1e-2) if search.upper > 0 else 0
+    ties = branches.values <= branches.best().values[branches.rows] * (1 + closeness)
+    for row in np.flatnonzero(np.bincount(branches.rows, ties) > 1):
+        tied, mixed = np.flatnonzero(ties & (branches.rows == row)), blend.take(blend.rows == row)
+        these, those = (rivalry.means(points, each)[0] for each in (mixed.thetas, branches.thetas[tied]))
+        gaps = rivalry.residuals.distances(points, these[:, None], those) @ search.best.weights
+        np.add.at(shares, tied[gaps.argmin(axis=1)], mixed.shares)
+    shares[shares < 1e-6] = 0
+    sums = np.bincount(branches.rows, shares)[branches.rows]
+    return np.where(sums > 0, shares / sums, branches.leading)
+
+
+def _comparisons(search: Search, optima: Array | None) -> Iterator[ComparisonValue]:
+    values = search.best.comparison_values
+    for index, comparison in enumerate(search.criterion.problem.comparisons):
+        value = float(values[index])
+        separation: Literal["good", "poor", "none"] = "good"
+        if value <= max(search.floors[index], 1e-12 * values.max()):
+            separation = "none"
+        elif value * _POOR < values.max():
+            separation = "poor"
+        optimum = None if optima is None else float(optima[index])
+        efficiency = value / optimum if optimum else None
+        yield ComparisonValue(
+            comparison.reference,
+            comparison.rival,
+            comparison.weight or 0.0,
+            value,
+            separation,
+            optimum,
+            efficiency,
+        )
+
+
+def _model_calls(search: Search) -> dict[str, dict[str, int]]:
+    counts: dict[str, Any] = {}
+    for model in search.criterion.models:
+        if model.evaluator.kind == "black box":
+            tally = counts.setdefault(model.name, {"calls": 0, "failures": 0})
+            tally["calls"] += model.evaluator.calls
+            tally["failures"] += model.evaluator.failures
+    return counts
+
+
+def _sampled(solution: Solution) -> str:
+    """What stands behind the bounds if no proof does."""
+    search = solution.search
+    size = len(search.finder.sample(thorough=solution.confirmed))
+    where = (
+        f"all {size:,} points"
+        if search.region.finite
+        else f"{size:,} points of the space, climbing the highest"
+    )
+    if all(rivalry.convex for rivalry in search.criterion.rivalries):
+        return f"The fits are linear and so exact. The distance was evaluated at {where}."
+    return f"Each fit was tried from up to {search.fitter.most_starts} starts, and the distance evaluated at {where}."
+
+
+def _warnings(
+    search: Search,
+    fits: tuple[BestFit, ...],
+    comparisons: tuple[ComparisonValue, ...],
+    calls: dict[str, dict[str, int]],
+) -> Iterator[str]:
+    models = search.criterion.problem.models
+    totals, held = Counter(fit.rival for fit in fits), Counter[tuple[str, str, float]]()
+    for fit in fits:
+        for name in fit.at_bounds:
+            nearest = min(models[fit.rival].bounds[name], key=lambda bound: abs(bound - fit.parameters[name]))
+            held[fit.rival, name, nearest] += 1
+    for (rival, name, bound), count in held.items():
+        often = f" in {count:,} of {totals[rival]:,} fits" if totals[rival] > 1 else ""
+        yield (
+            f"The fitted parameter '{name}' of model '{rival}' sits on its bound {bound:g}{often}. "
+            "The design depends on that bound: widen it if the parameter could lie beyond."
+        )
+    for rivalry in search.criterion.rivalries:
+        if not len(rivalry.low):
+            yield f"The rival '{rivalry.name}' has no parameter with bounds, so nothing was fitted."
+    for each in comparisons if len(comparisons) > 1 else ():
+        pair = f"'{each.reference}' from '{each.rival}'"
+        if each.separation == "none":
+            yield f"The design does not separate {pair} at all. If the rival contains the reference, swap their roles."
+        elif each.separation == "poor":
+            times = max(other.value for other in comparisons) / each.value
+            yield f"The design separates {pair} poorly: that takes {times:,.0f} times the runs of the easiest pair."
+    for name, tally in calls.items():
+        if tally["failures"]:
+            yield f"Model '{name}' failed in {tally['failures']:,} of {tally['calls']:,} calls. Those were passed over."

@@ -1,0 +1,96 @@
+"""First and second derivatives of the distance. The second come from differences of exact first ones.
+
+Factors are measured in unit steps of their ranges.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdopt.numerics.region import Region
+from tdopt.numerics.rivalry import Rivalry
+from tdopt.problem.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The distance ``d`` (vector, point) with its derivatives by the ranges x and the parameters θ."""
+
+    d: Array
+    x: Array
+    xx: Array
+    theta: Array
+    theta_x: Array
+
+
+def expand(
+    rivalry: Rivalry, region: Region, points: Array, rows: Array, thetas: Array, by_parameters: bool
+) -> Expansion:
+    """The expansion at ``points`` for each parameter vector. A derivative that is not finite is 0."""
+    count, size = len(region.moving), len(points)
+    steps = _factor_steps(region, points, _step(rivalry))
+    shifts = [region.shifted(points, steps * axis) for axis in np.eye(count)]
+    factors = tuple(region.moving.tolist())
+    r, slopes = rivalry.slopes(np.concatenate([points, *shifts]), rows, thetas, factors, by_parameters)
+    slopes[..., :count] *= region.width[region.moving]
+    slopes = slopes.reshape(len(rows), count + 1, size, *slopes.shape[2:])
+    r, here = r[:, :size], slopes[:, 0]
+    change = np.einsum("bnt,bkntc->bnck", r, slopes[:, 1:] - here[:, None])
+    change /= np.where(steps == 0, np.inf, steps)[:, None]
+    first = _finite(2 * np.einsum("bnt,bntc->bnc", r, here))
+    second = _finite(2 * (np.einsum("bntc,bntk->bnck", here, here[..., :count]) + change))
+    d = np.einsum("bnt,bnt->bn", r, r)
+    xx = second[:, :, :count]
+    return Expansion(
+        np.where(np.isnan(d), np.inf, d),
+        first[..., :count],
+        (xx + xx.mT) / 2,
+        first[..., count:],
+        second[:, :, count:],
+    )
+
+
+def fit_hessians(rivalry: Rivalry, points: Array, weights: Array, rows: Array, thetas: Array) -> Array:
+    """The second derivatives of the weighted distance by the parameters (vector, parameter, parameter)."""
+    points, root = points[weights > 0], np.sqrt(weights[weights > 0])[:, None]
+    targets = rivalry.targets(points)[rows]
+
+    def linearised(vectors: Array, copies: int) -> tuple[Array, Array]:
+        r, slopes = rivalry.linearised(points, np.tile(targets, (copies, 1, 1)), vectors)
+        size = r[0].size
+        return (r * root).reshape(-1, size), _finite(slopes * root[..., None]).reshape(len(r), size, -1)
+
+    count, width = thetas.shape[1], rivalry.high - rivalry.low
+    if not count:
+        return np.empty((len(rows), 0, 0))
+    r, slopes = linearised(thetas, 1)
+    normal = slopes.mT @ slopes
+    if rivalry.convex:
+        return 2 * normal
+    reach = 100 * np.linalg.norm(r, axis=1, keepdims=True) / np.linalg.norm(slopes, axis=1)
+    steps = _step(rivalry) * np.fmax(np.fmin(reach, width), np.minimum(1e-3 * np.abs(thetas), width))
+    steps = np.where(thetas + steps > rivalry.high, -steps, steps)
+    shifted = thetas + np.eye(count)[:, None] * steps
+    moved = linearised(shifted.reshape(-1, count), count)[1].reshape(count, *slopes.shape)
+    change = _finite(np.einsum("bk,qbkp->bpq", r, moved - slopes) / steps[:, None])
+    return 2 * normal + change + change.mT
+
+
+def _step(rivalry: Rivalry) -> float:
+    return 1e-6 if rivalry.precision <= 1e-13 else min(rivalry.precision**0.25 / 3, 0.02)
+
+
+def _factor_steps(region: Region, points: Array, step: float) -> Array:
+    """Steps that shrink near the ends of a range, and lead away from the ends and the constraints."""
+    down, up = region.room(points)
+    nearest = np.minimum(-down, up)
+    steps = step * np.where(nearest > 0, np.clip(10 * nearest, 1e-6, 1), 1) * np.where(up < -down, -1, 1)
+    if region.constrained:
+        for k, axis in enumerate(np.eye(len(region.moving))):
+            forth, back = (region.contains(region.shifted(points, sign * steps * axis)) for sign in (1, -1))
+            steps[:, k] *= np.where(forth, 1, np.where(back & (nearest[:, k] > step), -1, 0))
+    return steps
+
+
+def _finite(numbers: Array) -> Array:
+    return np.where(np.isfinite(numbers), numbers, 0.0)

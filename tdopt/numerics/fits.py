@@ -1,0 +1,77 @@
+"""Fitted parameters as arrays: the local fits of a design, and mixtures of parameter vectors."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdopt.problem.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """One rivalry's local fits, ordered by row and then by value. Every row has at least one."""
+
+    rows: Array
+    thetas: Array
+    values: Array
+
+    @property
+    def leading(self) -> Array:
+        """Whether each is the best of its row."""
+        return np.r_[True, self.rows[1:] != self.rows[:-1]]
+
+    def best(self) -> "Branches":
+        """The best fit of each row."""
+        return self.take(self.leading)
+
+    def take(self, chosen: Array) -> "Branches":
+        return Branches(self.rows[chosen], self.thetas[chosen], self.values[chosen])
+
+    def ordered(self) -> "Branches":
+        return self.take(np.lexsort((self.values, self.rows)))
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Parameter vectors of one rivalry, with ``shares`` that sum to 1 in each row."""
+
+    rows: Array
+    thetas: Array
+    shares: Array
+
+    def take(self, chosen: Array) -> "Blend":
+        return Blend(self.rows[chosen], self.thetas[chosen], self.shares[chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """A blend for each rivalry, and the ``emphasis`` on each comparison.
+
+    The largest distance that it mixes, over the region, bounds the value of every design.
+    """
+
+    blends: tuple[Blend, ...]
+    emphasis: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A design with the rivals fitted to it. ``mixture`` holds the best fits alone."""
+
+    points: Array
+    weights: Array
+    branches: tuple[Branches, ...]
+    comparison_values: Array
+    value: float
+    mixture: Mixture
+
+
+#: Rows and parameter vectors to start fits from, for each rivalry.
+Starts = tuple[Branches | Blend, ...]
+
+
+def pooled(parts: Iterable[Branches | Blend]) -> tuple[Array, Array]:
+    """The rows and the parameter vectors of all ``parts``."""
+    listed = list(parts)
+    return np.concatenate([part.rows for part in listed]), np.concatenate([part.thetas for part in listed])

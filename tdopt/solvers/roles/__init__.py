@@ -1,0 +1,1 @@
+"""Each role's subproblem on arrays, solved by whichever backend was chosen for it."""

@@ -1,0 +1,164 @@
+"""The role ``fit``: the rivals' best parameters for a design, from as many starts as the moment is worth."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from tdopt.errors import InputError
+from tdopt.numerics.batches import send
+from tdopt.numerics.criterion import Criterion
+from tdopt.numerics.fits import Branches, Fit, Starts, pooled
+from tdopt.numerics.reference import failure_advice
+from tdopt.numerics.rivalry import BATCH, Rivalry
+from tdopt.numerics.starts import screened_starts, sobol_starts, spread_starts
+from tdopt.problem.checks import Array, describe
+from tdopt.solvers.roles.ledger import Ledger
+from tdopt.solvers.roles.local_fits import Batch, solve_batch
+from tdopt.solvers.solver import Solver
+
+#: Warm starts alone; with the paper's Sobol starts; with a few screened ones; with many.
+Effort = Literal["warm", "sobol", "broad", "thorough"]
+
+
+class Fitter:
+    """``leads`` are fits that some check has turned up. Every multistart tries them too."""
+
+    def __init__(self, criterion: Criterion, solver: Solver, ledger: Ledger, sobol_count: int = 9) -> None:
+        self.criterion, self.solver, self._ledger, self._sobol_count = criterion, solver, ledger, sobol_count
+        self.leads: list[Starts] = []
+        self._seed = 0
+        #: The most starts that one fit has had.
+        self.most_starts = 0
+
+    def fit(
+        self, points: Array, weights: Array, near: Sequence[Starts], effort: Effort, regulariser: float = 0.0
+    ) -> Fit:
+        """Fit with ``regulariser`` added to every weight, and score with the weights as they are."""
+        used = weights + regulariser > 0
+        near = near if effort == "warm" else [*near, *self.leads[-3:]]
+        self._seed += effort in ("broad", "thorough")
+        branches = []
+        with self._ledger.solving("fit", self.solver), np.errstate(all="ignore"):
+            for number, rivalry in enumerate(self.criterion.rivalries):
+                warm = [each[number] for each in near]
+                found = self._branches(rivalry, points[used], weights[used] + regulariser, warm, effort)
+                if regulariser:
+                    support = weights > 0
+                    found = found.best()
+                    values = rivalry.distances(points[support], found.rows, found.thetas) @ weights[support]
+                    found = Branches(found.rows, found.thetas, values)
+                branches.append(found)
+        return self.criterion.fit(points, weights, tuple(branches))
+
+    def values(self, points: Array, weights: Array, near: Fit) -> Array:
+        """The value of each row of ``weights`` on ``points``, from warm starts alone."""
+        values = np.zeros((len(weights), len(self.criterion.problem.comparisons)))
+        with self._ledger.solving("fit", self.solver), np.errstate(all="ignore"):
+            for rivalry, warm in zip(self.criterion.rivalries, near.branches, strict=True):
+                step = max(1, BATCH // (len(points) * len(warm.rows)))
+                for first in range(0, len(weights), step):
+                    some = weights[first : first + step]
+                    used = some.any(axis=0)
+                    rows = (np.arange(len(some))[:, None] * rivalry.size + warm.rows).ravel()
+                    targets = np.tile(rivalry.targets(points)[:, used], (len(some), 1, 1))
+                    design = (points[used], np.repeat(some[:, used], rivalry.size, axis=0), targets)
+                    starts = (rows, np.tile(warm.thetas, (len(some), 1)), np.ones(len(rows), dtype=bool))
+                    best = solve_batch(rivalry, self._batch(*design, *starts)).best().values
+                    shared = best.reshape(len(some), -1) * rivalry.shares
+                    np.add.at(values[first : first + step].T, rivalry.comparison, shared.T)
+        return (values @ self.criterion.objectives.T).min(axis=1)
+
+    def _branches(
+        self, rivalry: Rivalry, points: Array, weights: Array, warm: list, effort: Effort
+    ) -> Branches:
+        rows, starts = pooled(warm) if warm else (np.empty(0, dtype=int), np.empty((0, len(rivalry.low))))
+        known = len(rows)
+        if not warm or (effort != "warm" and not rivalry.convex):
+            cold = self._cold_starts(rivalry, points, weights, effort)
+            rows, starts = np.r_[rows, cold[0]], np.concatenate([starts, cold[1]])
+        self.most_starts = max(self.most_starts, len(rows) // rivalry.size)
+        found = self._solved(rivalry, points, weights, rows, starts, np.arange(len(rows)) < known)
+        failed = np.flatnonzero(found.best().values == np.inf)
+        if len(failed) and effort == "thorough":
+            raise self._never_finite(rivalry, points, failed[0])
+        return self._branches(rivalry, points, weights, warm, "thorough") if len(failed) else found
+
+    def _cold_starts(
+        self, rivalry: Rivalry, points: Array, weights: Array, effort: Effort
+    ) -> tuple[Array, Array]:
+        def in_every_row(vectors: Array) -> tuple[Array, Array]:
+            return np.repeat(np.arange(rivalry.size), len(vectors)), np.tile(vectors, (rivalry.size, 1))
+
+        if rivalry.convex:
+            return in_every_row(np.clip(0.0, rivalry.low, rivalry.high)[None])
+        if effort == "sobol":
+            return in_every_row(sobol_starts(rivalry.low, rivalry.high, self._sobol_count))
+        rows, starts = screened_starts(
+            rivalry, points, weights, *_budget(rivalry, len(points), effort), self._seed % 4
+        )
+        if self._seed > 1 and effort != "thorough":
+            return rows, starts
+        more = in_every_row(self._guesses(rivalry))
+        return np.r_[rows, more[0]], np.concatenate([starts, more[1]])
+
+    def _guesses(self, rivalry: Rivalry) -> Array:
+        """The rival's own values, and those of a reference's parameters with the same names."""
+        models, free, guesses = self.criterion.problem.models, rivalry.evaluator.free, []
+        for name in (rivalry.name, *(reference.name for reference in rivalry.references.values())):
+            values = models[rivalry.name].values | models[name].values
+            if all(each in values for each in free):
+                guesses.append([values[each] for each in free])
+        return np.array(guesses[:2]).reshape(-1, len(free))
+
+    def _solved(
+        self, rivalry: Rivalry, points: Array, weights: Array, rows: Array, starts: Array, warm: Array
+    ) -> Branches:
+        """Whole rows go to the workers, so that the answer does not depend on how many there are."""
+        workers, targets = self.criterion.workers, rivalry.targets(points)
+        pieces = min(rivalry.size, max(workers.count, -(-len(rows) * len(points) // BATCH)))
+        edges, batches = np.linspace(0, rivalry.size, pieces + 1).astype(int), []
+        for first, last in pairwise(edges):
+            own = (first <= rows) & (rows < last)
+            batches.append(
+                self._batch(points, weights, targets[first:last], rows[own] - first, starts[own], warm[own])
+            )
+        if workers.parallel and (pieces > 1 or (rivalry.evaluator.cost <= 5 and not warm.all())):
+            parts = send(workers, solve_batch, rivalry, rivalry.evaluator, batches)
+        else:
+            parts = [solve_batch(rivalry, batch) for batch in batches]
+        rows = np.concatenate([part.rows + first for part, first in zip(parts, edges, strict=False)])
+        return Branches(rows, pooled(parts)[1], np.concatenate([part.values for part in parts]))
+
+    def _batch(self, *arrays: Array) -> Batch:
+        problem = None if self.solver.backend.direct else self.criterion.problem
+        return Batch(self.solver, problem, self._ledger.allowance, *arrays)
+
+    def _never_finite(self, rivalry: Rivalry, points: Array, row: int) -> InputError:
+        """The error for a rival that has no finite distance at a design, whatever its parameters."""
+        problem, thetas = self.criterion.problem, spread_starts(rivalry.low, rivalry.high, 32)
+        failures = rivalry.distances(points, np.full(len(thetas), row), thetas) == np.inf
+        worst = failures.sum(axis=0).argmax()
+        means = rivalry.means(points[[worst]], thetas)[0][:, 0]
+        broken = (~np.isfinite(means)).sum(axis=0)
+        name, place = problem.responses[broken.argmax()], describe(problem.space.point(points[worst]))
+        if 2 * broken.max() > len(thetas) or problem.noise.family == "normal":
+            fault = f"the response '{name}' is not finite at {place}, for any parameters tried."
+            fault += f" {failure_advice(rivalry.evaluator)}"
+        else:
+            fault = f"a mean lies outside the range of {problem.noise.family} noise at {place}, for any parameters"
+            fault += " tried. Change the bounds, narrow the factors, or mend the formula."
+        return problem.error(f"model '{rivalry.name}': {fault}", "models", rivalry.name, "responses", name)
+
+
+def _budget(rivalry: Rivalry, points: int, effort: Effort) -> tuple[int, int]:
+    """How many trials to screen and how many starts to keep, from the model's cost in microseconds."""
+    curved = max(1, int((~rivalry.evaluator.linear).sum()))
+    trial = points * (rivalry.evaluator.cost + 0.02 * rivalry.size)
+    start = 30 * points * rivalry.size * (rivalry.evaluator.cost + 0.1) * (1 + len(rivalry.low) / 2)
+    if effort != "thorough":
+        return int(np.clip(2_000 / trial, 16 + 4 * curved, 128)), int(np.clip(5_000 / start, 1, 4))
+    return int(np.clip(30_000 / trial, 32 + 16 * curved, 512)), int(
+        np.clip(100_000 / start, 3, 16 + 4 * curved)
+    )

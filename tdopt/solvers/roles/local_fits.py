@@ -1,0 +1,175 @@
+"""One batch of fits from given starts, on any backend. This is what a worker runs."""
+
+from dataclasses import dataclass
+from time import monotonic
+
+import numpy as np
+from pyomo.core import value
+
+from tdopt.errors import SolverError
+from tdopt.numerics.fits import Branches
+from tdopt.numerics.levenberg import levenberg, linear_least_squares
+from tdopt.numerics.rivalry import Rivalry
+from tdopt.problem.checks import Array
+from tdopt.problem.problem import Problem
+from tdopt.solvers.solver import Solver
+from tdopt.subproblems.fit import build_fit
+
+#: Local fits are kept up to this many times the best one's value, and up to this many in a row.
+_WORST, _MOST = 10, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Fits to one design. ``weights`` is (point,), or (row, point) where each row has a design of its own.
+
+    ``rows`` index ``targets``. Starts that are ``warm`` are near a minimum already.
+    """
+
+    solver: Solver
+    problem: Problem | None  # for backends that take a Pyomo model
+    seconds: float
+    points: Array
+    weights: Array
+    targets: Array
+    rows: Array
+    starts: Array
+    warm: Array
+
+
+def solve_batch(rivalry: Rivalry, batch: Batch) -> Branches:
+    """The distinct local fits that the starts lead to."""
+    fits = _Fits(rivalry, batch)
+    found = Branches(batch.rows, batch.starts.clip(rivalry.low, rivalry.high), np.zeros(len(batch.rows)))
+    if not len(rivalry.low):
+        return fits.distinct(found, 1e-6, batch.warm)
+    if batch.solver.name != "levenberg":
+        return fits.distinct(fits.one_by_one(found), 1e-6, batch.warm)
+    tolerance = max(1e-12, 100 * rivalry.precision)
+    if batch.warm.all() or rivalry.convex:
+        found = fits.together(found, tolerance, 100, damping=1e-8)
+    else:
+        # Most cold starts end in the same place, which is cheaper to see roughly.
+        found = fits.distinct(fits.together(found, max(tolerance, 1e-4), 40, damping=1e-3), 1e-3, batch.warm)
+        found = fits.together(found, tolerance, 300, damping=1e-8)
+    return found if len(found.rows) == len(batch.targets) else fits.distinct(found, 1e-6, None)
+
+
+class _Fits:
+    def __init__(self, rivalry: Rivalry, batch: Batch) -> None:
+        self._rivalry, self._batch = rivalry, batch
+        self._roots = np.sqrt(np.broadcast_to(batch.weights, batch.targets.shape[:2]))[..., None]
+        self._has_gaps = not self._roots.all()
+
+    def linearised(self, thetas: Array, rows: Array) -> tuple[Array, Array]:
+        r, slopes = self._rivalry.linearised(self._batch.points, self._batch.targets[rows], thetas)
+        r = self._weighted(r, rows)
+        return r, (slopes * self._roots[rows][..., None]).reshape(*r.shape, -1)
+
+    def residuals(self, thetas: Array, rows: Array) -> Array:
+        points, rivalry = self._batch.points, self._rivalry
+        return self._weighted(
+            rivalry.residuals(points, self._batch.targets[rows], rivalry.means(points, thetas)[0]), rows
+        )
+
+    def together(self, starts: Branches, tolerance: float, iterations: int, damping: float) -> Branches:
+        """Solve from all starts at once."""
+        rivalry = self._rivalry
+        task = (
+            lambda thetas, which: self.linearised(thetas, starts.rows[which]),
+            starts.thetas,
+            rivalry.low,
+            rivalry.high,
+        )
+        if rivalry.convex:
+            return Branches(starts.rows, *linear_least_squares(*task))
+        return Branches(starts.rows, *levenberg(*task, tolerance, iterations, damping))
+
+    def one_by_one(self, starts: Branches) -> Branches:
+        """Solve from each start, or with a global solver from the best start of each row."""
+        sums = self._sums(starts.thetas, starts.rows)[0]
+        chosen = sums < np.inf
+        if self._batch.solver.backend.is_global:
+            order = np.lexsort((sums, starts.rows))
+            chosen[order[~Branches(starts.rows, starts.thetas, sums).take(order).leading]] = False
+        thetas, deadline = starts.thetas.copy(), monotonic() + self._batch.seconds
+        for k in np.flatnonzero(chosen & (sums > 0)):
+            if (seconds := deadline - monotonic()) > 0:
+                thetas[k] = self._solve_one(starts.rows[k], thetas[k], sums[k], seconds)
+        worse = ~(self._sums(thetas, starts.rows)[0] <= sums)
+        thetas[worse] = starts.thetas[worse]
+        return Branches(starts.rows, thetas, sums)
+
+    def distinct(self, found: Branches, closeness: float, preferred: Array | None) -> Branches:
+        """The fits rescored and in order, less the hopeless ones and those with a better one's residuals."""
+        sums, r = self._sums(found.thetas, found.rows)
+        # Where the design leaves parameters undetermined, a warm start keeps its place.
+        order = np.lexsort((sums if preferred is None else sums * (1 - 1e-9 * preferred), found.rows))
+        found, r = Branches(found.rows, found.thetas, sums).take(order), r[order]
+        keep = found.leading | (found.values < _WORST * found.values[found.leading][found.rows])
+        found, r = found.take(keep), r[keep]
+        keep = np.ones(len(found.rows), dtype=bool)
+        for shift in range(1, np.bincount(found.rows).max()):
+            near = ((r[shift:] - r[:-shift]) ** 2).sum(axis=1) <= closeness * found.values[shift:]
+            keep[shift:] &= ~(near & (found.rows[shift:] == found.rows[:-shift]))
+        found = found.take(keep)
+        return found.take(np.arange(len(found.rows)) - np.flatnonzero(found.leading)[found.rows] < _MOST)
+
+    def _weighted(self, r: Array, rows: Array) -> Array:
+        roots = self._roots[rows]
+        return (np.where(roots > 0, r * roots, 0.0) if self._has_gaps else r * roots).reshape(len(r), -1)
+
+    def _sums(self, thetas: Array, rows: Array) -> tuple[Array, Array]:
+        r = self.residuals(thetas, rows)
+        return np.nan_to_num((r**2).sum(axis=1), nan=np.inf, posinf=np.inf), r
+
+    def _solve_one(self, row: int, start: Array, scale: float, seconds: float) -> Array:
+        """A solver's tolerances are relative to ``scale``, so a solve that falls far below it is repeated."""
+        solve = self._scipy if self._batch.solver.name == "scipy" else self._pyomo
+        for _ in range(3):
+            start = solve(row, start, scale, seconds).clip(self._rivalry.low, self._rivalry.high)
+            previous, scale = scale, self._sums(start[None], np.array([row]))[0][0]
+            if not 1e-14 * previous < scale < 1e-2 * previous:
+                break
+        return start
+
+    def _pyomo(self, row: int, start: Array, scale: float, seconds: float) -> Array:
+        batch = self._batch
+        assert batch.problem is not None
+        weights = self._roots[row, :, 0] ** 2
+        model = build_fit(
+            batch.problem, self._rivalry, batch.points, weights, batch.targets[row], start, scale
+        )
+        outcome = batch.solver.solve(model, time_limit=seconds, absolute_gap=1e-8)
+        if outcome.termination == "failed" and batch.solver.backend.is_global:
+            raise SolverError(
+                f"{batch.solver.name} failed on a fit of model '{self._rivalry.name}': {outcome.message}"
+            )
+        return np.array([value(each) for each in model.parameters.values()])
+
+    def _scipy(self, row: int, start: Array, scale: float, seconds: float) -> Array:
+        from scipy.optimize import least_squares
+
+        low, width, rows = self._rivalry.low, self._rivalry.high - self._rivalry.low, np.array([row])
+
+        def residuals(unit: Array) -> Array:
+            return self.residuals((low + unit * width)[None], rows)[0] / np.sqrt(scale)
+
+        def jacobian(unit: Array) -> Array:
+            slopes = self.linearised((low + unit * width)[None], rows)[1][0]
+            return np.nan_to_num(slopes * width / np.sqrt(scale), posinf=0, neginf=0)
+
+        options = {"method": "dogbox", "x_scale": "jac", "ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-12}
+        try:
+            found = least_squares(
+                residuals,
+                ((start - low) / width).clip(0, 1),
+                jacobian,
+                (0, 1),
+                **options | dict(self._batch.solver.choice.options),
+            )
+        except TypeError as error:
+            raise SolverError(f"scipy refuses its options: {error}") from error
+        except (ValueError, np.linalg.LinAlgError):
+            return start
+        return low + found.x * width

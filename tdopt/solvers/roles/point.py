@@ -1,0 +1,105 @@
+"""The role ``point``: where a mixture's distance peaks."""
+
+import numpy as np
+
+from tdopt.errors import SolverError
+from tdopt.numerics.criterion import Criterion
+from tdopt.numerics.fits import Mixture
+from tdopt.numerics.peaks import climb, distinct, summits
+from tdopt.problem.checks import Array
+from tdopt.solvers.roles.ledger import Ledger
+from tdopt.solvers.solver import Solver
+from tdopt.subproblems.factors import read_point
+from tdopt.subproblems.point import build_point
+
+_LINE = 12
+
+
+class PeakFinder:
+    """``leads`` are points that some check has turned up. Every search tries them too."""
+
+    def __init__(self, criterion: Criterion, solver: Solver, ledger: Ledger, tolerance: float = 1e-9) -> None:
+        self.criterion, self.solver, self._ledger = criterion, solver, ledger
+        self._tolerance = max(tolerance, 1e-14, 10 * criterion.precision)
+        self.leads = np.empty((0, len(criterion.region.low)))
+
+    def sample(self, thorough: bool) -> Array:
+        """The points that are scanned: all of a finite region, or as many as their cost allows."""
+        region = self.criterion.region
+        if region.finite:
+            return region.points
+        size = len(region.low)
+        if thorough:
+            return region.sample(int(np.clip(60_000 / self.criterion.cost, 256 * size, 20_000)))
+        return region.sample(int(np.clip(3_000 / self.criterion.cost, 64 * size, 600 * size)))
+
+    def peaks(self, mixture: Mixture, near: Array, thorough: bool = False) -> tuple[Array, Array]:
+        """Local maxima and their heights, the highest first. The search also starts from ``near``."""
+        criterion, region = self.criterion, self.criterion.region
+        with self._ledger.solving("point", self.solver), np.errstate(all="ignore"):
+            sample = self.sample(thorough)
+            heights = criterion.sensitivity(sample, mixture)
+            most = max(len(rivalry.low) for rivalry in criterion.rivalries) + 4 * len(region.low) + 4
+            tops = summits(region, sample, heights, most * (3 if thorough and criterion.cost < 100 else 1))
+            points, heights = sample[tops], heights[tops]
+            if not region.finite:
+                known = np.concatenate([near, self.leads])
+                known_heights = criterion.sensitivity(known, mixture)
+                best = np.argsort(-known_heights, kind="stable")[: 3 * most]
+                points, heights = np.concatenate([points, known[best]]), np.r_[heights, known_heights[best]]
+            if not self.solver.backend.direct:
+                points, heights = self._by_solver(mixture, *self._ordered(points, heights))
+            elif not region.finite:
+                points, heights = self._ordered(*climb(criterion, mixture, points, heights, self._tolerance))
+                if len(region.low) > 1 and (thorough or region.levels):
+                    points, heights = self._hopped(mixture, points, heights)
+            return self._ordered(points, heights)
+
+    def _ordered(self, points: Array, heights: Array) -> tuple[Array, Array]:
+        order = np.argsort(-heights, kind="stable")
+        order = order[np.unique(distinct(self.criterion.region, points[order], 1e-6))]
+        return points[order], heights[order]
+
+    def _hopped(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
+        """More peaks, from changing one factor of a high one to any other setting."""
+        region = self.criterion.region
+        axes, settings = [], []
+        for axis in range(len(region.low)):
+            line = region.levels.get(axis, np.linspace(region.low[axis], region.high[axis], _LINE))
+            line = line[:: -(-len(line) // 500)]
+            axes, settings = axes + [axis] * len(line), settings + line.tolist()
+        some = slice(12 if self.criterion.cost < 100 else 3)
+        frontier, reached = points[some], heights[some]
+        for _ in range(len(region.low)):
+            trials = np.repeat(frontier[:, None], len(axes), axis=1)
+            trials[:, np.arange(len(axes)), axes] = settings
+            trials = region.projected(trials.reshape(-1, len(region.low)))
+            inside, tried = region.contains(trials), np.full(len(trials), -np.inf)
+            tried[inside] = self.criterion.sensitivity(trials[inside], mixture)
+            best = tried.reshape(len(frontier), -1).argmax(axis=1) + len(axes) * np.arange(len(frontier))
+            best = best[tried[best] > reached * (1 + 1e-9)]
+            if not len(best):
+                break
+            frontier, reached = climb(self.criterion, mixture, trials[best], tried[best], self._tolerance)
+            points, heights = np.concatenate([points, frontier]), np.r_[heights, reached]
+        return points, heights
+
+    def _by_solver(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
+        """A global solver runs once, from the best start. A local one runs from each, with its levels held."""
+        region, is_global = self.criterion.region, self.solver.backend.is_global
+        points, heights, failures = points.copy(), heights.copy(), []
+        chosen = np.flatnonzero((heights > 0) & (heights[0] < np.inf))[: 1 if is_global else None]
+        for k in chosen:
+            self._ledger.check()
+            model = build_point(self.criterion, mixture, points[k], heights[0], hold_levels=not is_global)
+            outcome = self.solver.solve(model, time_limit=self._ledger.allowance, gap=100 * self._tolerance)
+            failures += (
+                [outcome.message] if outcome.termination in ("failed", "infeasible", "unbounded") else []
+            )
+            if outcome.objective is not None and (found := read_point(model, region)) is not None:
+                height = self.criterion.sensitivity(found[None], mixture)[0]
+                if height > heights[k]:
+                    points[k], heights[k] = found, height
+        if failures and len(failures) == len(chosen):
+            raise SolverError(f"{self.solver.name} failed to find a design point: {failures[0]}")
+        return points, heights

@@ -1,0 +1,63 @@
+"""The distance between two models as a Pyomo expression."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.core import Block, NonNegativeIntegers, log, quicksum
+
+from tdopt.numerics.criterion import Criterion
+from tdopt.numerics.evaluator import Evaluator
+from tdopt.numerics.rivalry import Rivalry
+from tdopt.problem.checks import Array
+from tdopt.problem.noise import Square, Term
+from tdopt.problem.problem import Problem
+
+Scope = Mapping[str, Any]
+
+
+def distance(problem: Problem, factors: Scope, reference: Scope, rival: Scope, coefficient: float) -> Any:
+    """``coefficient`` times the distance between the means of a reference and of a rival."""
+    terms = problem.noise.terms(problem.criterion, factors, reference, rival)
+    return quicksum((_scaled(term, float(coefficient)) for term in terms), linear=False)
+
+
+def embedded(parent: Any, evaluator: Evaluator, scope: Scope) -> dict[str, Any]:
+    """A model's responses, with any states and equations on a new member of ``parent.models``."""
+    if parent.component("models") is None:
+        parent.models = Block(NonNegativeIntegers)
+    return evaluator.embed(parent.models[len(parent.models)], scope)
+
+
+class Experiment:
+    """Distances at one point whose factors are variables. Each reference is embedded once."""
+
+    def __init__(self, block: Any, criterion: Criterion, factors: Scope) -> None:
+        self._block, self._problem, self._factors = block, criterion.problem, factors
+        self._references: dict[tuple[str, int], Scope] = {}
+
+    def distance(self, rivalry: Rivalry, rows: Array, thetas: Array, coefficients: Array) -> Any:
+        """The sum over parameter vectors of coefficient times distance."""
+        parts = []
+        for row, theta, coefficient in zip(rows, thetas, coefficients, strict=True):
+            rival = self._responses(rivalry.evaluator, theta)
+            reference, index = rivalry.references[rivalry.comparison[row]], rivalry.prior_row[row]
+            if (reference.name, index) not in self._references:
+                means = self._responses(reference.evaluator, reference.parameters[index])
+                self._references[reference.name, index] = means
+            means = self._references[reference.name, index]
+            parts.append(distance(self._problem, self._factors, means, rival, coefficient))
+        return quicksum(parts, linear=False)
+
+    def _responses(self, evaluator: Evaluator, parameters: Array) -> Scope:
+        values = dict(zip(evaluator.free, parameters.tolist(), strict=True))
+        return embedded(self._block, evaluator, {**self._factors, **values})
+
+
+def _scaled(term: Term, coefficient: float) -> Any:
+    if isinstance(term, Square):
+        return (math.sqrt(coefficient) * term.root) ** 2
+    a, b = term.a, term.b
+    if not isinstance(a, int | float):
+        return coefficient * term.scale * (a * log(a / b) - a + b)
+    return coefficient * term.scale * (b - a - a * log(b / a) if a else b)
