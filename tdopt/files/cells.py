@@ -58,7 +58,8 @@ def _text_grid(text: str, names: Sequence[str], place: str) -> Grid:
         body = "\n".join(map(str.strip, lines[start:])).replace("\t", " ")
     elif '" ' in body:
         body = re.sub(rf'(?m)" +(?={re.escape(delimiter)}|$)', '"', body)
-    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
+    ended = (f"{line}\n" for line in body.split("\n"))
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, line = [], start + 1
     try:
         for cells in reader:

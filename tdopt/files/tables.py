@@ -19,6 +19,10 @@ from tdopt.problem.design import Design
 from tdopt.problem.prior import Prior
 from tdopt.problem.problem import Problem
 
+_TOTAL = re.compile(
+    r"(?i)^\W*((grand |sub)?total[ae]?s?|sum|summ[ae]|somm[ae]|suma|gesamt|итого|合[计計]|Σ)\W*$"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -81,6 +85,7 @@ def read_table(
             for row in np.flatnonzero(np.isnan(table.columns[name])).tolist():
                 content = f"holds '{cells[name][row]}'" if cells[name][row].strip() else "is empty"
                 raise InputError(f"column '{name}' {content} in this row, but needs a number.", (row,))
+        _check_last_row(rows[-1][1], table)
     return table
 
 
@@ -138,6 +143,14 @@ def _data_rows(grid: Grid, used: list[int], has_slack: bool, place: str) -> Iter
             cells = cells + [""] * (reach - len(cells))
         if any(isinstance(cells[index], float) or cells[index].strip() for index in used):
             yield line, cells
+
+
+def _check_last_row(cells: list[Cell], table: Table) -> None:
+    """Refuse a row of totals, known by its label together with its sums."""
+    labelled = any(isinstance(cell, str) and _TOTAL.search(cell) for cell in cells)
+    sums = (np.isclose(c[-1], np.nansum(c[:-1]), rtol=1e-3, atol=0) for c in table.columns.values())
+    if labelled and len(table) > 2 and any(sums):
+        raise InputError("this row holds the totals of those above it. Remove it.", (len(table) - 1,))
 
 
 def _is_comment(cells: list[Cell]) -> bool:

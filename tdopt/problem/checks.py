@@ -36,7 +36,8 @@ def count(value: Any, what: str, most: float = math.inf, least: int = 1) -> int:
     if number(value, what) != int(value) or value < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value:g}.")
     if value > most:
-        raise InputError(f"{what} is {int(value):,}, above the limit of {most:,}.")
+        shown = f"{int(value):,}" if value < 1e15 else f"{value:g}"
+        raise InputError(f"{what} is {shown}, above the limit of {most:,}.")
     return int(value)
 
 
@@ -64,7 +65,8 @@ def one_of(value: Any, known: Collection[str], what: str) -> str:
 def named(entries: Any, what: str) -> dict[str, Any]:
     """``entries`` as a dictionary whose keys are names."""
     if not isinstance(entries, Mapping):
-        raise InputError(f"{what} must be a mapping from names, not {type(entries).__name__}.")
+        found = "but it is empty" if entries is None else f"not {type(entries).__name__}"
+        raise InputError(f"{what} must be a mapping from names, {found}.")
     for name in entries:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"{what} must be named with text, not {name!r}.")

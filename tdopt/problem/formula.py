@@ -80,6 +80,11 @@ class Formula:
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
 
+    def terms(self, defined: Mapping[str, int]) -> int:
+        """The numbers and names in it, where each name in ``defined`` stands for so many."""
+        operands = [step for step in self._steps if not isinstance(step, tuple)]
+        return sum(defined.get(step, 1) if isinstance(step, str) else 1 for step in operands)
+
     def evaluate(self, scope: Mapping[str, Any]) -> Any:
         """A Pyomo expression, or a float if every name used is a number. Numbers follow NumPy's rules."""
         stack: list[Any] = []

@@ -89,10 +89,17 @@ class _Definitions:
 
     def __init__(self, source: Mapping[str, Any] | None) -> None:
         self._rules = {}
+        terms: dict[str, int] = {}
         with within("define"):
             for name, entry in named({} if source is None else source, "define").items():
                 with within(name):
                     self._rules[name] = Rule(entry)
+                    terms[name] = self._rules[name].terms(terms)
+                    if terms[name] > limits.FORMULA_TERMS:
+                        raise InputError(
+                            f"defines '{name}', which expands past the limit of {limits.FORMULA_TERMS:,} "
+                            "terms when the definitions before it are written out."
+                        )
             if len(self._rules) > limits.DEFINITIONS:
                 raise InputError(f"has more definitions than the limit of {limits.DEFINITIONS:,}.")
 

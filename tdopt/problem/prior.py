@@ -62,6 +62,7 @@ class Prior:
             )
         with within("samples"):
             samples = count(samples, "the number of samples", limits.PRIOR_ROWS)
+            count(samples * len(quantiles), "the number of samples times parameters", limits.TABLE_CELLS)
         with within("seed"):
             seed = count(seed, "the seed", least=0)
         names = sorted(quantiles)

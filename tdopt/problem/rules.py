@@ -1,6 +1,7 @@
 """A piece of a model, written as a formula, a number or a Python function of named values."""
 
 import inspect
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -56,6 +57,10 @@ class Rule:
         """Refuse a name that is not ``known``. ``kinds`` says what a name may be."""
         check_names([name for name in self.names if name not in CONSTANTS or self._arguments], known, kinds)
 
+    def terms(self, defined: Mapping[str, int]) -> int:
+        """The numbers and names in it, where each name in ``defined`` stands for so many."""
+        return self._source.terms(defined) if isinstance(self._source, Formula) else 1
+
     def __call__(self, scope: Mapping[str, Any]) -> Any:
         if isinstance(self._source, Formula):
             return self._source.evaluate(scope)
@@ -74,7 +79,14 @@ def check_names(names: Iterable[str], known: Collection[str], kinds: str) -> Non
     """Refuse the first of ``names`` that is not ``known``."""
     for name in names:
         if name not in known:
-            raise InputError(f"uses '{name}', which is not {kinds}. {suggestion(name, known)}")
+            raise InputError(f"uses '{name}', which is not {kinds}. {_advice(name, known)}")
+
+
+def _advice(name: str, known: Collection[str]) -> str:
+    for other in known:
+        if unicodedata.normalize("NFKC", other) == unicodedata.normalize("NFKC", name):
+            return f"It looks like '{other}', but is typed with other characters: {name!a} and {other!a}."
+    return suggestion(name, known)
 
 
 def symbols(names: Iterable[str]) -> dict[str, Any]:

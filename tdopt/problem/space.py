@@ -110,8 +110,9 @@ class Space:
         assign(self, factors=parsed, constraints=tuple(checked), candidates=points)
         size = math.prod(len(f.values) for f in parsed.values() if isinstance(f, Levels))
         if points is None and size > limits.LATTICE_POINTS:
+            shown = f"{size:,}" if size < 1e15 else f"about 1e{math.log10(size):.0f}"
             raise InputError(
-                f"the levels combine to {size:,} points, above the limit of {limits.LATTICE_POINTS:,}. "
+                f"the levels combine to {shown} points, above the limit of {limits.LATTICE_POINTS:,}. "
                 "Give some factors as ranges.",
                 ("factors",),
             )

@@ -157,6 +157,7 @@ def test_a_wrong_candidate_is_placed_in_its_table(read):
             11,
             "model 'plain' uses 'Km', which is not a factor or a parameter. Did you mean 'K'?",
         ),
+        ("{V: 1, K: 1}", "{V: 1, K: 1, μ: 1}\n    define: {a: \u00b5}", 6, "typed with other characters"),
         ("+ x\n", "+ 2x\n", 7, "model 'modified' has the formula"),
         ("y: V*x/(K + x)\n", "z: V*x\n", 10, "do not match those of 'modified'"),
         ("y: V*x/(K + x)\n", "y:\n", 11, "is missing its value. Write a formula or a number."),
@@ -203,6 +204,34 @@ def test_refused_additions(read, addition, line, message):
         read(BASE + addition)
     assert caught.value.place == f"p.yaml:{line}"
     assert message in caught.value.message
+
+
+SQUARINGS = ", ".join(f"d{k + 1}: d{k}*d{k} + 1" for k in range(200))
+LAUGHS = "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}, *a{k}]\n" for k in range(20))
+MANY = [f"p{k}" for k in range(40)]
+WIDE_PRIOR = {"distributions": {name: {"normal": [0, 1]} for name in MANY}, "samples": 100_000}
+PAST_A_LIMIT = {
+    "bytes": BASE + "#" * 250_000,
+    "aliases": "a0: &a0 [1]\n" + LAUGHS,
+    "nesting": "a: " + "[" * 40,
+    "formula length": BASE.replace("+ x", "+ x" * 10_000),
+    "formula nesting": BASE.replace("+ x", f"+ {'(' * 200}x{')' * 200}"),
+    "definitions written out": BASE.replace("K: 1}", f"K: 1}}\n    define: {{d0: x, {SQUARINGS}}}"),
+    "lattice": BASE.replace("  x: [0, 5]", "\n".join(f"  {n}: {{levels: [1, 2, 3]}}" for n in ["x", *MANY])),
+    "prior": BASE.replace("K: 1}", f"K: 1}}\n    prior: {json.dumps(WIDE_PRIOR)}"),
+}
+
+
+@pytest.mark.parametrize("limit", PAST_A_LIMIT)
+def test_input_past_a_limit_is_refused(read, limit):
+    with pytest.raises(InputError, match="the limit of"):
+        read(PAST_A_LIMIT[limit])
+
+
+def test_a_row_of_totals_is_not_a_candidate(read):
+    assert len(read(BASE + "candidates: t.csv", "label,x\na,1\nb,2\nc,3").space.candidates) == 3
+    with pytest.raises(InputError, match=r"^t.csv:4: this row holds the totals"):
+        read(BASE + "candidates: t.csv", "label,x\na,1\nb,2\nTotal,3")
 
 
 def test_loading_imports_nothing_slow():

@@ -144,9 +144,18 @@ def test_refused_inequalities(text, message):
 
 PIECES = st.sampled_from([*"xy012.e+-*/^(),<=² −θ", "**", "exp(", "log(", "1e308", "pi"])
 
+WELL_FORMED = st.recursive(
+    st.sampled_from(["x", "y", "0", "1", "0.5", "1e308", "1e-320", "(x - x)"]),
+    lambda inner: (
+        st.builds("({}{}{})".format, inner, st.sampled_from([*"+-*/^", "^-"]), inner)
+        | st.builds("{}({})".format, st.sampled_from(["-", "exp", "ln", "sqrt", "abs", "asin", "tan"]), inner)
+    ),
+    max_leaves=8,
+)
+
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=400)
-@given(st.text(max_size=20) | st.lists(PIECES, max_size=12).map("".join))
+@given(WELL_FORMED | st.text(max_size=20) | st.lists(PIECES, max_size=12).map("".join))
 def test_only_input_errors_escape(text):
     try:
         for formula in parse_inequality(text) if "<" in text else [Formula(text)]:
