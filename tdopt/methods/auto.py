@@ -6,6 +6,7 @@ import numpy as np
 
 from tdopt.methods.polish import polish
 from tdopt.methods.search import Search
+from tdopt.methods.tidy import unlike
 from tdopt.methods.vdm import shifted_to
 from tdopt.numerics.fits import Fit, Mixture
 from tdopt.problem.checks import Array
@@ -42,11 +43,13 @@ def auto(search: Search) -> None:
 def _fast_step(search: Search, fit: Fit, peaks: Array, heights: Array) -> tuple[Fit, Mixture]:
     """Polish the design with its new peaks, then look for better fits than the warm ones."""
     peaks = peaks[heights > fit.value]
-    points, weights = shifted_to(fit, peaks, 0.0)
     negligible = fit.value <= 1e-4 * min(heights[0], search.upper)
     if negligible or heights[0] == np.inf:
         fit = search.fit(*shifted_to(fit, peaks, 0.5), [fit], "broad")
     else:
+        points, weights = shifted_to(fit, peaks, 0.0)
+        if len(search.region.low) > 1 and all(each.leading.all() for each in fit.branches):
+            points, weights = unlike(search, fit.mixture, points, weights)
         fit = replace(fit, points=points, weights=weights)
     warm, mixture = polish(search, fit)
     support = warm.weights > 0

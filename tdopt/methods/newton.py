@@ -40,7 +40,7 @@ class _Local:
     ) -> None:
         self.rivalry, self.branches = rivalry, branches
         rows, thetas, weights = branches.rows, branches.thetas, fit.weights
-        self.expansion = e = expand(rivalry, criterion.region, fit.points, rows, thetas, by_parameters=True)
+        self.expansion = e = expand(rivalry, criterion.region, fit.points, rows, thetas, moving)
         count, size = thetas.shape
         by_points = (e.x * weights[:, None])[:, moving].reshape(count, -1)
         self.slopes = np.hstack([np.minimum(e.d - branches.values[:, None], 1e100), by_points])

@@ -61,7 +61,7 @@ def _line_search(
         )
         mixture = _followed(search, proposal, share)
         starts = _better_starts(search, points, weights, proposal.mixture, mixture)
-        trial = search.fitter.fit(points, weights / weights.sum(), [starts], "warm")
+        trial = search.fitter.fit(points, weights / weights.sum(), [starts], "warm", beside=fit)
         if trial.value >= worst + 1e-3 * share * proposal.gain - noise:
             return _without_idle_points(search, trial, mixture), mixture, share
     return None

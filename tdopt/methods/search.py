@@ -12,6 +12,7 @@ from tdopt.numerics.criterion import Criterion
 from tdopt.numerics.cuts import Cuts
 from tdopt.numerics.fits import Fit, Mixture, Starts
 from tdopt.numerics.matching import noise_floors
+from tdopt.numerics.preparing import FIRST_ACCURACY, refined
 from tdopt.problem.checks import Array
 from tdopt.solvers.profile import Profile
 from tdopt.solvers.roles.fit import Effort, Fitter
@@ -49,12 +50,20 @@ class Search:
         self.begin(criterion, points, weights, ())
 
     def begin(self, criterion: Criterion, points: Array, weights: Array, near: Sequence[Starts]) -> None:
-        """Start, or start again on another mesh, from this design."""
+        """Start from this design, on meshes adapted to its fits. With ``near``, start again on a new mesh."""
         solvers, ledger, settings = self.run.solvers, self.run.ledger, self.settings
         armed, ledger.armed = ledger.armed, False
         fitter = Fitter(criterion, solvers["fit"], ledger, settings.starts)
-        finder = PeakFinder(criterion, solvers["point"], ledger, 1e-3 * min(settings.tolerance, 1e-6))
         fit = fitter.fit(points, weights, near, "warm" if near else "broad")
+        finer = (
+            criterion
+            if near
+            else refined(criterion, criterion.region.sample(24), fit.mixture, FIRST_ACCURACY)
+        )
+        if finer is not criterion:
+            criterion = fitter.criterion = finer
+            fit = fitter.fit(points, weights, [fit.branches], "warm")
+        finder = PeakFinder(criterion, solvers["point"], ledger, 1e-3 * min(settings.tolerance, 1e-6))
         peaks = finder.peaks(fit.mixture, points)
         self.criterion, self.region, self.fitter, self.finder = criterion, criterion.region, fitter, finder
         self.best, self.mixture, self.upper = fit, fit.mixture, float(peaks[1][0])
@@ -103,7 +112,9 @@ class Search:
         self, points: Array, weights: Array, near: Sequence[Fit], effort: Effort, regulariser: float = 0.0
     ) -> Fit:
         """Fit the rivals to a design by multistart, and keep the design if it is the best."""
-        fit = self.fitter.fit(points, weights, [each.branches for each in near], effort, regulariser)
+        fit = self.fitter.fit(
+            points, weights, [each.branches for each in near], effort, regulariser, self.best
+        )
         self.offer(fit)
         return fit
 

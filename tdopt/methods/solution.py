@@ -20,7 +20,6 @@ from tdopt.methods.two_adapt_md import two_adapt_md
 from tdopt.methods.vdm import vdm
 from tdopt.numerics.criterion import Criterion
 from tdopt.numerics.matching import matched
-from tdopt.numerics.preparing import FIRST_ACCURACY, refined
 from tdopt.problem.checks import Array, describe
 from tdopt.solvers.roles.ledger import LimitReached
 
@@ -69,7 +68,7 @@ def solve(run: Run, criterion: Criterion, proof_seconds: float) -> Solution:
 
 
 def _begun(run: Run, criterion: Criterion) -> Search:
-    """The search at its starting design, with the rivals' meshes adapted to their first fits."""
+    """The search at its starting design."""
     problem, region = criterion.problem, criterion.region
     size = 2 * max(len(rivalry.low) for rivalry in criterion.rivalries) + 2 * len(region.low) + 2
     points = region.sample(2 * size if run.settings.method == "auto" else size)
@@ -86,11 +85,7 @@ def _begun(run: Run, criterion: Criterion) -> Search:
                 f"the starting design has a point that the space does not allow: {place}.", "start"
             )
         points, weights = merged(region, points, weights, 0.0)
-    search = Search(run, criterion, points, weights)
-    finer = refined(criterion, region.sample(24), search.mixture, FIRST_ACCURACY)
-    if finer is not criterion:
-        search.begin(finer, points, weights, [search.best.branches])
-    return search
+    return Search(run, criterion, points, weights)
 
 
 def _converge(solution: Solution, prover: Prover) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tdopt.methods.search import Search
+from tdopt.numerics.fits import Mixture
 from tdopt.numerics.peaks import distinct
 from tdopt.numerics.region import Region
 from tdopt.problem.checks import Array
@@ -45,6 +46,29 @@ def merged(region: Region, points: Array, weights: Array, radius: float) -> tupl
     return region.moved(heads, offsets[:, region.moving] / np.where(totals > 0, totals, 1)[:, None]), totals
 
 
+def unlike(search: Search, mixture: Mixture, points: Array, weights: Array) -> tuple[Array, Array]:
+    """The design with one point for all that the fits cannot tell apart, as when a factor has no effect."""
+    order = np.argsort(-weights, kind="stable")
+    table = _features(search, mixture, points[order], weights[order])[:50].T
+    alike = np.abs(table[:, None] - table).max(axis=2) <= 1e-7 * np.abs(table).max(axis=1)
+    leaders, groups = np.unique(alike.argmax(axis=1), return_inverse=True)
+    return points[order][leaders], np.bincount(groups, weights[order])
+
+
+def _features(search: Search, mixture: Mixture, points: Array, weights: Array) -> Array:
+    """All that the fits see of each point (feature, point): its weight, distances and their gradients."""
+    features = [np.ones((1, len(points)))]
+    for rivalry, rows, thetas, _ in search.criterion.terms(mixture):
+        rows, thetas = (each[:: 1 + len(each) // 200] for each in (rows, thetas))
+        r, slopes = rivalry.slopes(points, rows, thetas, (), by_parameters=True)
+        distances = (r**2).sum(axis=2)
+        values = (distances @ weights)[:, None]
+        sizes = np.sqrt(values * np.einsum("bntp,bntp,n->bp", slopes, slopes, weights))
+        gradients = np.einsum("bnt,bntp->bpn", r, slopes) / sizes[..., None]
+        features += [distances / values, gradients[(rivalry.low < thetas) & (thetas < rivalry.high)]]
+    return np.nan_to_num(np.concatenate(features), posinf=0, neginf=0)
+
+
 def _merges(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
     for radius in (0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
         yield merged(search.region, points, weights, radius)
@@ -58,19 +82,7 @@ def _trims(search: Search, points: Array, weights: Array) -> Iterator[tuple[Arra
 
 def _reductions(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
     """Carathéodory's reduction: shift weight in directions that no fit notices, until points run out of it."""
-    features = [np.ones((1, len(points)))]
-    for rivalry, rows, thetas, _ in search.criterion.terms(search.mixture):
-        r, slopes = rivalry.slopes(points, rows[:200], thetas[:200], (), by_parameters=True)
-        sizes = np.einsum("bnt,bnt,n->b", r, r, weights)[:, None] * np.einsum(
-            "bntp,bntp,n->bp", slopes, slopes, weights
-        )
-        free = (rivalry.low < thetas[:200]) & (thetas[:200] < rivalry.high)
-        distances = (r**2).sum(axis=2)
-        features += [
-            distances / (distances @ weights)[:, None],
-            (np.einsum("bnt,bntp->bpn", r, slopes) / np.sqrt(sizes)[..., None])[free],
-        ]
-    table = np.nan_to_num(np.concatenate(features), posinf=0, neginf=0)
+    table = _features(search, search.mixture, points, weights)
     for threshold in (1e-4, 1e-7):
         kept, shares = np.arange(len(points)), weights.copy()
         while len(kept) > 1:

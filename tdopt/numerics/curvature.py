@@ -24,30 +24,31 @@ class Expansion:
 
 
 def expand(
-    rivalry: Rivalry, region: Region, points: Array, rows: Array, thetas: Array, by_parameters: bool
+    rivalry: Rivalry, region: Region, points: Array, rows: Array, thetas: Array, moving: Array | None = None
 ) -> Expansion:
-    """The expansion at ``points`` for each parameter vector. A derivative that is not finite is 0."""
+    """The expansion at ``points`` for each parameter vector. A derivative that is not finite is 0.
+
+    With ``moving``, it includes the parameters, and is exact in x for those points alone. At a bound,
+    where a point will mostly stay, the residuals' own curvature in that factor is left out.
+    """
     count, size = len(region.moving), len(points)
     steps = _factor_steps(region, points, _step(rivalry))
-    shifts = [region.shifted(points, steps * axis) for axis in np.eye(count)]
+    which, axes = np.nonzero(steps if moving is None else steps * moving[:, None])
+    shifted = region.shifted(points[which], steps[which] * np.eye(count)[axes])
     factors = tuple(region.moving.tolist())
-    r, slopes = rivalry.slopes(np.concatenate([points, *shifts]), rows, thetas, factors, by_parameters)
+    r, slopes = rivalry.slopes(np.concatenate([points, shifted]), rows, thetas, factors, moving is not None)
     slopes[..., :count] *= region.width[region.moving]
-    slopes = slopes.reshape(len(rows), count + 1, size, *slopes.shape[2:])
-    r, here = r[:, :size], slopes[:, 0]
-    change = np.einsum("bnt,bkntc->bnck", r, slopes[:, 1:] - here[:, None])
-    change /= np.where(steps == 0, np.inf, steps)[:, None]
+    r, here = r[:, :size], slopes[:, :size]
+    change = np.zeros((len(rows), size, slopes.shape[-1], count))
+    differences = np.einsum("bnt,bntc->nbc", r[:, which], slopes[:, size:] - here[:, which])
+    change[:, which, :, axes] = differences / steps[which, axes][:, None, None]
     first = _finite(2 * np.einsum("bnt,bntc->bnc", r, here))
     second = _finite(2 * (np.einsum("bntc,bntk->bnck", here, here[..., :count]) + change))
     d = np.einsum("bnt,bnt->bn", r, r)
-    xx = second[:, :, :count]
-    return Expansion(
-        np.where(np.isnan(d), np.inf, d),
-        first[..., :count],
-        (xx + xx.mT) / 2,
-        first[..., count:],
-        second[:, :, count:],
-    )
+    xx, known = second[:, :, :count], (steps != 0)[:, None]
+    xx = np.where(known == known.mT, (xx + xx.mT) / 2, np.where(known, xx, xx.mT))
+    d[np.isnan(d)] = np.inf
+    return Expansion(d, first[..., :count], xx, first[..., count:], second[:, :, count:])
 
 
 def fit_hessians(rivalry: Rivalry, points: Array, weights: Array, rows: Array, thetas: Array) -> Array:
@@ -84,7 +85,7 @@ def _factor_steps(region: Region, points: Array, step: float) -> Array:
     """Steps that shrink near the ends of a range, and lead away from the ends and the constraints."""
     down, up = region.room(points)
     nearest = np.minimum(-down, up)
-    steps = step * np.where(nearest > 0, np.clip(10 * nearest, 1e-6, 1), 1) * np.where(up < -down, -1, 1)
+    steps = step * np.where(nearest > 0, np.clip(10 * nearest, 1e-6, 1), 0) * np.where(up < -down, -1, 1)
     if region.constrained:
         for k, axis in enumerate(np.eye(len(region.moving))):
             forth, back = (region.contains(region.shifted(points, sign * steps * axis)) for sign in (1, -1))

@@ -20,18 +20,23 @@ def levenberg(
     tolerance: float = 1e-12,
     iterations: int = 200,
     damping: float = 1e-4,
+    enough: Array | float = 0.0,
+    groups: Array | None = None,
 ) -> tuple[Array, Array]:
     """Local minima and their sums of squares. The sum is infinite for a start where the model fails.
 
     This is Levenberg and Marquardt's method, scaled so that units do not matter. Where the residuals
     stay large, a secant estimate of their curvature restores fast convergence. A start ends when its
-    next step promises less than the share ``tolerance`` of its sum.
+    next step promises less than the share ``tolerance`` of its sum, or when its sum falls to ``enough``.
+    Starts in the same one of ``groups`` solve one problem: one that comes into the basin of the best is
+    given up, with an infinite sum.
     """
     with np.errstate(all="ignore"):
         thetas, which = starts.clip(low, high), np.arange(len(starts))
         r, jacobian, sums = _evaluated(residuals, thetas, which)
+        basins = None if groups is None else _Basins(groups, r, jacobian)
         which = which[(sums > 0) & (sums < np.inf)] if len(low) else which[:0]
-        r, jacobian, negligible = r[which], jacobian[which], 1e-30 * sums
+        r, jacobian, negligible = r[which], jacobian[which], np.maximum(1e-30 * sums, enough)
         lam, curvature = np.full(len(which), damping), np.zeros((len(which), len(low), len(low)))
         rejected, slow = np.zeros((2, len(which)), dtype=bool)
         for _ in range(iterations):
@@ -59,10 +64,32 @@ def levenberg(
             slow, rejected = better & (new > 0.8 * now), ~better
             thetas[which[better]], sums[which[better]] = trial[better], new[better]
             r[better], jacobian[better] = new_r[better], new_jacobian[better]
+            if basins:
+                done |= basins.absorb(which, thetas, sums, r, jacobian)
             if done.any():
                 state = (which, r, jacobian, lam, curvature, slow, rejected)
                 which, r, jacobian, lam, curvature, slow, rejected = (each[~done] for each in state)
     return thetas, sums
+
+
+class _Basins:
+    """The latest linearisation at every start, so that each can be compared with the best of its group."""
+
+    def __init__(self, groups: Array, r: Array, jacobian: Array) -> None:
+        self._groups, self._r, self._jacobian = groups, r.copy(), jacobian.copy()
+        self._firsts = np.searchsorted(np.sort(groups), groups)
+
+    def absorb(self, which: Array, thetas: Array, sums: Array, r: Array, jacobian: Array) -> Array:
+        """Give up the starts ``which`` lie where their leader's linear model holds, and uphill from it."""
+        self._r[which], self._jacobian[which] = r, jacobian
+        leaders = np.lexsort((sums, self._groups))[self._firsts[which]]
+        change = r - self._r[leaders]
+        miss = change - (self._jacobian[leaders] @ (thetas[which] - thetas[leaders])[..., None])[..., 0]
+        size = (change**2).sum(axis=1)
+        absorbed = ((miss**2).sum(axis=1) <= 0.01 * size) & (sums[which] - sums[leaders] >= size / 2)
+        absorbed &= leaders != which
+        sums[which[absorbed]] = np.inf
+        return absorbed
 
 
 def linear_least_squares(residuals: Linearise, starts: Array, low: Array, high: Array) -> tuple[Array, Array]:

@@ -85,7 +85,7 @@ def _newton_steps(
     region, size = criterion.region, len(criterion.region.moving)
     gradients, hessians = np.zeros((len(points), size)), np.zeros((len(points), size, size))
     for rivalry, rows, thetas, coefficients in criterion.terms(mixture):
-        expansion = expand(rivalry, region, points, rows, thetas, by_parameters=False)
+        expansion = expand(rivalry, region, points, rows, thetas)
         gradients += np.tensordot(coefficients, expansion.x, 1) / heights[:, None]
         hessians += np.tensordot(coefficients, expansion.xx, 1) / heights[:, None, None]
     gradients, hessians = (np.nan_to_num(each).clip(-1e100, 1e100) for each in (gradients, hessians))

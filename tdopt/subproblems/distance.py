@@ -19,7 +19,7 @@ Scope = Mapping[str, Any]
 def distance(problem: Problem, factors: Scope, reference: Scope, rival: Scope, coefficient: float) -> Any:
     """``coefficient`` times the distance between the means of a reference and of a rival."""
     terms = problem.noise.terms(problem.criterion, factors, reference, rival)
-    return quicksum((_scaled(term, float(coefficient)) for term in terms), linear=False)
+    return quicksum(_scaled(term, float(coefficient)) for term in terms)
 
 
 def embedded(parent: Any, evaluator: Evaluator, scope: Scope) -> dict[str, Any]:
@@ -47,7 +47,7 @@ class Experiment:
                 self._references[reference.name, index] = means
             means = self._references[reference.name, index]
             parts.append(distance(self._problem, self._factors, means, rival, coefficient))
-        return quicksum(parts, linear=False)
+        return quicksum(parts)
 
     def _responses(self, evaluator: Evaluator, parameters: Array) -> Scope:
         values = dict(zip(evaluator.free, parameters.tolist(), strict=True))

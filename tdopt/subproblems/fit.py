@@ -76,6 +76,6 @@ def build_fit(
         reference = dict(zip(problem.responses, targets[k].tolist(), strict=True))
         rival = embedded(model, rivalry.evaluator, factors | parameters)
         terms.append(distance(problem, factors, reference, rival, weights[k] / scale))
-    model.objective = Objective(expr=quicksum(terms, linear=False))
+    model.objective = Objective(expr=quicksum(terms))
     model.value = Expression(expr=scale * model.objective.expr)
     return model

@@ -45,6 +45,6 @@ def build_full(cuts: Cuts, points: Array, weights: Array, hold_levels: bool = Fa
         rivalry = criterion.rivalries[cut.rivalry]
         coefficients = unit * rivalry.shares[cut.rows]
         distances = [each.distance(rivalry, cut.rows, cut.thetas, coefficients) for each in experiments]
-        cut_values.append(quicksum((model.weights[i] * d for i, d in enumerate(distances)), linear=False))
+        cut_values.append(quicksum((model.weights[i] * d for i, d in enumerate(distances))))
     add_levels(model, game, cut_values)
     return model

@@ -40,6 +40,6 @@ def build_point(
         experiment.distance(rivalry, rows, thetas, coefficients / scale)
         for rivalry, rows, thetas, coefficients in criterion.terms(mixture)
     ]
-    model.objective = Objective(expr=quicksum(parts, linear=False), sense=maximize)
+    model.objective = Objective(expr=quicksum(parts), sense=maximize)
     model.value = Expression(expr=scale * model.objective.expr)
     return model

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from tdopt.errors import InputError
 from tdopt.numerics.batches import send
 from tdopt.numerics.criterion import Criterion
-from tdopt.numerics.fits import Branches, Fit, Starts, pooled
+from tdopt.numerics.fits import Blend, Branches, Fit, Starts, pooled
 from tdopt.numerics.reference import failure_advice
 from tdopt.numerics.rivalry import BATCH, Rivalry
 from tdopt.numerics.starts import screened_starts, sobol_starts, spread_starts
@@ -20,6 +20,11 @@ from tdopt.solvers.solver import Solver
 
 #: Warm starts alone; with the paper's Sobol starts; with a few screened ones; with many.
 Effort = Literal["warm", "sobol", "broad", "thorough"]
+#: Points, weights, and for each row the value that is low enough.
+_Design = tuple[Array, Array, Array]
+
+_PATIENCE = {"warm": 50, "sobol": 30, "broad": 100, "thorough": 500}
+_NEGLIGIBLE = 1e-4
 
 
 class Fitter:
@@ -33,19 +38,30 @@ class Fitter:
         self.most_starts = 0
 
     def fit(
-        self, points: Array, weights: Array, near: Sequence[Starts], effort: Effort, regulariser: float = 0.0
+        self,
+        points: Array,
+        weights: Array,
+        near: Sequence[Starts],
+        effort: Effort,
+        regulariser: float = 0.0,
+        beside: Fit | None = None,
     ) -> Fit:
-        """Fit with ``regulariser`` added to every weight, and score with the weights as they are."""
-        used = weights + regulariser > 0
+        """Fit with ``regulariser`` added to every weight, and score with the weights as they are.
+
+        A fit whose value is negligible ``beside`` another design's is not pursued to the end.
+        """
+        used, support = weights + regulariser > 0, weights > 0
         near = near if effort == "warm" else [*near, *self.leads[-3:]]
         self._seed += effort in ("broad", "thorough")
         branches = []
         with self._ledger.solving("fit", self.solver), np.errstate(all="ignore"):
             for number, rivalry in enumerate(self.criterion.rivalries):
-                warm = [each[number] for each in near]
-                found = self._branches(rivalry, points[used], weights[used] + regulariser, warm, effort)
+                enough = (
+                    _NEGLIGIBLE * beside.branches[number].best().values if beside else np.zeros(rivalry.size)
+                )
+                design = (points[used], weights[used] + regulariser, enough)
+                found = self._branches(rivalry, design, [each[number] for each in near], effort)
                 if regulariser:
-                    support = weights > 0
                     found = found.best()
                     values = rivalry.distances(points[support], found.rows, found.thetas) @ weights[support]
                     found = Branches(found.rows, found.thetas, values)
@@ -63,27 +79,36 @@ class Fitter:
                     used = some.any(axis=0)
                     rows = (np.arange(len(some))[:, None] * rivalry.size + warm.rows).ravel()
                     targets = np.tile(rivalry.targets(points)[:, used], (len(some), 1, 1))
-                    design = (points[used], np.repeat(some[:, used], rivalry.size, axis=0), targets)
-                    starts = (rows, np.tile(warm.thetas, (len(some), 1)), np.ones(len(rows), dtype=bool))
-                    best = solve_batch(rivalry, self._batch(*design, *starts)).best().values
+                    batch = self._batch(
+                        points[used],
+                        np.repeat(some[:, used], rivalry.size, axis=0),
+                        targets,
+                        rows,
+                        np.tile(warm.thetas, (len(some), 1)),
+                        np.ones(len(rows), dtype=bool),
+                        np.tile(_NEGLIGIBLE * warm.best().values, len(some)),
+                        _PATIENCE["warm"],
+                    )
+                    best = solve_batch(rivalry, batch).best().values
                     shared = best.reshape(len(some), -1) * rivalry.shares
                     np.add.at(values[first : first + step].T, rivalry.comparison, shared.T)
         return (values @ self.criterion.objectives.T).min(axis=1)
 
     def _branches(
-        self, rivalry: Rivalry, points: Array, weights: Array, warm: list, effort: Effort
+        self, rivalry: Rivalry, design: _Design, warm: list[Branches | Blend], effort: Effort
     ) -> Branches:
+        points, weights, _ = design
         rows, starts = pooled(warm) if warm else (np.empty(0, dtype=int), np.empty((0, len(rivalry.low))))
         known = len(rows)
         if not warm or (effort != "warm" and not rivalry.convex):
             cold = self._cold_starts(rivalry, points, weights, effort)
             rows, starts = np.r_[rows, cold[0]], np.concatenate([starts, cold[1]])
         self.most_starts = max(self.most_starts, len(rows) // rivalry.size)
-        found = self._solved(rivalry, points, weights, rows, starts, np.arange(len(rows)) < known)
+        found = self._solved(rivalry, design, (rows, starts, np.arange(len(rows)) < known), _PATIENCE[effort])
         failed = np.flatnonzero(found.best().values == np.inf)
         if len(failed) and effort == "thorough":
             raise self._never_finite(rivalry, points, failed[0])
-        return self._branches(rivalry, points, weights, warm, "thorough") if len(failed) else found
+        return self._branches(rivalry, design, warm, "thorough") if len(failed) else found
 
     def _cold_starts(
         self, rivalry: Rivalry, points: Array, weights: Array, effort: Effort
@@ -113,17 +138,18 @@ class Fitter:
         return np.array(guesses[:2]).reshape(-1, len(free))
 
     def _solved(
-        self, rivalry: Rivalry, points: Array, weights: Array, rows: Array, starts: Array, warm: Array
+        self, rivalry: Rivalry, design: _Design, starts: tuple[Array, Array, Array], patience: int
     ) -> Branches:
         """Whole rows go to the workers, so that the answer does not depend on how many there are."""
+        (points, weights, enough), (rows, thetas, warm) = design, starts
         workers, targets = self.criterion.workers, rivalry.targets(points)
         pieces = min(rivalry.size, max(workers.count, -(-len(rows) * len(points) // BATCH)))
         edges, batches = np.linspace(0, rivalry.size, pieces + 1).astype(int), []
         for first, last in pairwise(edges):
-            own = (first <= rows) & (rows < last)
-            batches.append(
-                self._batch(points, weights, targets[first:last], rows[own] - first, starts[own], warm[own])
-            )
+            own, span = (first <= rows) & (rows < last), slice(first, last)
+            piece = (targets[span], rows[own] - first, thetas[own], warm[own], enough[span])
+            batches.append(self._batch(points, weights, *piece, patience))
+        # A lone fit of a costly model stays here, where its evaluations are shared out instead.
         if workers.parallel and (pieces > 1 or (rivalry.evaluator.cost <= 5 and not warm.all())):
             parts = send(workers, solve_batch, rivalry, rivalry.evaluator, batches)
         else:
@@ -131,9 +157,9 @@ class Fitter:
         rows = np.concatenate([part.rows + first for part, first in zip(parts, edges, strict=False)])
         return Branches(rows, pooled(parts)[1], np.concatenate([part.values for part in parts]))
 
-    def _batch(self, *arrays: Array) -> Batch:
+    def _batch(self, *fields: Any) -> Batch:
         problem = None if self.solver.backend.direct else self.criterion.problem
-        return Batch(self.solver, problem, self._ledger.allowance, *arrays)
+        return Batch(self.solver, problem, self._ledger.allowance, *fields)
 
     def _never_finite(self, rivalry: Rivalry, points: Array, row: int) -> InputError:
         """The error for a rival that has no finite distance at a design, whatever its parameters."""

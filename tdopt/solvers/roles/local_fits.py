@@ -23,7 +23,8 @@ _WORST, _MOST = 10, 12
 class Batch:
     """Fits to one design. ``weights`` is (point,), or (row, point) where each row has a design of its own.
 
-    ``rows`` index ``targets``. Starts that are ``warm`` are near a minimum already.
+    ``rows`` index ``targets``. Starts that are ``warm`` are near a minimum already. A row's fit may end
+    once its value has fallen to ``enough``, and after ``patience`` iterations.
     """
 
     solver: Solver
@@ -35,6 +36,8 @@ class Batch:
     rows: Array
     starts: Array
     warm: Array
+    enough: Array
+    patience: int
 
 
 def solve_batch(rivalry: Rivalry, batch: Batch) -> Branches:
@@ -42,17 +45,16 @@ def solve_batch(rivalry: Rivalry, batch: Batch) -> Branches:
     fits = _Fits(rivalry, batch)
     found = Branches(batch.rows, batch.starts.clip(rivalry.low, rivalry.high), np.zeros(len(batch.rows)))
     if not len(rivalry.low):
-        return fits.distinct(found, 1e-6, batch.warm)
+        return fits.distinct(fits.scored(found), 1e-6, batch.warm)
     if batch.solver.name != "levenberg":
         return fits.distinct(fits.one_by_one(found), 1e-6, batch.warm)
     tolerance = max(1e-12, 100 * rivalry.precision)
-    if batch.warm.all() or rivalry.convex:
-        found = fits.together(found, tolerance, 100, damping=1e-8)
-    else:
+    if not (batch.warm.all() or rivalry.convex):
         # Most cold starts end in the same place, which is cheaper to see roughly.
-        found = fits.distinct(fits.together(found, max(tolerance, 1e-4), 40, damping=1e-3), 1e-3, batch.warm)
-        found = fits.together(found, tolerance, 300, damping=1e-8)
-    return found if len(found.rows) == len(batch.targets) else fits.distinct(found, 1e-6, None)
+        found = fits.together(found, max(tolerance, 1e-4), min(batch.patience, 50), 1e-3, found.rows)
+        found = fits.distinct(found, 1e-3, batch.warm)
+    found = fits.together(found, tolerance, batch.patience, 1e-8, None)
+    return fits.distinct(found, 1e-6, None)
 
 
 class _Fits:
@@ -72,7 +74,9 @@ class _Fits:
             rivalry.residuals(points, self._batch.targets[rows], rivalry.means(points, thetas)[0]), rows
         )
 
-    def together(self, starts: Branches, tolerance: float, iterations: int, damping: float) -> Branches:
+    def together(
+        self, starts: Branches, tolerance: float, iterations: int, damping: float, groups: Array | None
+    ) -> Branches:
         """Solve from all starts at once."""
         rivalry = self._rivalry
         task = (
@@ -83,7 +87,8 @@ class _Fits:
         )
         if rivalry.convex:
             return Branches(starts.rows, *linear_least_squares(*task))
-        return Branches(starts.rows, *levenberg(*task, tolerance, iterations, damping))
+        enough = self._batch.enough[starts.rows]
+        return Branches(starts.rows, *levenberg(*task, tolerance, iterations, damping, enough, groups))
 
     def one_by_one(self, starts: Branches) -> Branches:
         """Solve from each start, or with a global solver from the best start of each row."""
@@ -96,18 +101,23 @@ class _Fits:
         for k in np.flatnonzero(chosen & (sums > 0)):
             if (seconds := deadline - monotonic()) > 0:
                 thetas[k] = self._solve_one(starts.rows[k], thetas[k], sums[k], seconds)
-        worse = ~(self._sums(thetas, starts.rows)[0] <= sums)
-        thetas[worse] = starts.thetas[worse]
-        return Branches(starts.rows, thetas, sums)
+        reached = self._sums(thetas, starts.rows)[0]
+        better = reached < sums
+        values = np.where(better, reached, np.where(chosen, sums, np.inf))
+        return Branches(starts.rows, np.where(better[:, None], thetas, starts.thetas), values)
+
+    def scored(self, found: Branches) -> Branches:
+        return Branches(found.rows, found.thetas, self._sums(found.thetas, found.rows)[0])
 
     def distinct(self, found: Branches, closeness: float, preferred: Array | None) -> Branches:
-        """The fits rescored and in order, less the hopeless ones and those with a better one's residuals."""
-        sums, r = self._sums(found.thetas, found.rows)
+        """The fits in order, less the hopeless ones and those with a better one's residuals."""
         # Where the design leaves parameters undetermined, a warm start keeps its place.
-        order = np.lexsort((sums if preferred is None else sums * (1 - 1e-9 * preferred), found.rows))
-        found, r = Branches(found.rows, found.thetas, sums).take(order), r[order]
-        keep = found.leading | (found.values < _WORST * found.values[found.leading][found.rows])
-        found, r = found.take(keep), r[keep]
+        ranked = found.values if preferred is None else found.values * (1 - 1e-9 * preferred)
+        found = found.take(np.lexsort((ranked, found.rows)))
+        found = found.take(found.leading | (found.values < _WORST * found.values[found.leading][found.rows]))
+        if found.leading.all():
+            return found
+        r = self.residuals(found.thetas, found.rows)
         keep = np.ones(len(found.rows), dtype=bool)
         for shift in range(1, np.bincount(found.rows).max()):
             near = ((r[shift:] - r[:-shift]) ** 2).sum(axis=1) <= closeness * found.values[shift:]

@@ -45,7 +45,9 @@ class PeakFinder:
             if not region.finite:
                 known = np.concatenate([near, self.leads])
                 known_heights = criterion.sensitivity(known, mixture)
-                best = np.argsort(-known_heights, kind="stable")[: 3 * most]
+                best = np.argsort(-known_heights, kind="stable")[
+                    : 3 * most if criterion.cost < 100 else most // 2
+                ]
                 points, heights = np.concatenate([points, known[best]]), np.r_[heights, known_heights[best]]
             if not self.solver.backend.direct:
                 points, heights = self._by_solver(mixture, *self._ordered(points, heights))
