@@ -46,7 +46,7 @@ class LinearSystems:
         self._entries = tuple(np.array(indices) for indices in matrix.sparsity().get_triplet())
         self._assemble = None
         if self._is_light():
-            self._finish = Kernel(inputs, [finish(_solve_unrolled(matrix, right))])
+            self._finish = Kernel(inputs, [finish(solve_unrolled(matrix, right))])
             #: Microseconds for one row.
             self.cost = self._finish.cost
             return
@@ -86,7 +86,8 @@ class LinearSystems:
         return solutions.reshape(len(rows), -1)
 
 
-def _solve_unrolled(matrix: casadi.SX, right: casadi.SX) -> casadi.SX:
+def solve_unrolled(matrix: casadi.SX, right: casadi.SX) -> casadi.SX:
+    """The solution X of ``matrix @ X = right``, as expressions."""
     solution = casadi.SX(0, right.size2())
     for known, row in enumerate(reversed(eliminate(casadi.horzcat(matrix, right)))):
         rest = row[0, known + 1 :]

@@ -17,7 +17,8 @@ class Substitution(Translator):
     """Rebuilds Pyomo expressions with numbers or other Pyomo expressions in place of their leaves.
 
     An operation whose outcome hangs on no more than the signs of its operands, such as ``0^d``, ``b/0``
-    or ``d*log(0)``, becomes the number that it is at the variables' present values.
+    or ``d*log(0)``, becomes the number that it is at the variables' present values. If their
+    bounds allow either sign, it becomes a choice between two numbers.
     """
 
     def __init__(self, leaves: Iterable[tuple[Any, Any]], power: Power = operator.pow) -> None:
@@ -34,9 +35,31 @@ class Substitution(Translator):
         elif _vanishes(node, numbers):
             return 0.0
         elif _is_degenerate(node, numbers):
-            present = Translator(self._algebra, ())
-            return super()._apply(node, [present(argument) for argument in arguments])
+            return self._limit(node, arguments)
         return super()._apply(node, arguments)
+
+    def _limit(self, node: Any, arguments: list[Any]) -> Any:
+        apply, present = super()._apply, Translator(self._algebra, ())
+        if isinstance(node, nodes.ProductExpression | nodes.DivisionExpression | nodes.PowExpression):
+            operand = next(argument for argument in arguments if not isinstance(argument, float))
+            turn = 1.0 if isinstance(node, nodes.PowExpression) and operand is arguments[0] else 0.0
+            below, above = (
+                apply(node, [turn + side if argument is operand else argument for argument in arguments])
+                for side in (-0.5, 0.5)
+            )
+            if below != above and _straddles(operand, turn):
+                return nodes.Expr_if(operand <= turn, below, above)
+        return apply(node, [present(argument) for argument in arguments])
+
+
+def _straddles(expression: Any, turn: float) -> bool:
+    """Whether the variables' bounds let ``expression`` lie on both sides of ``turn``. Without bounds, no."""
+    from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+    if any(None in variable.bounds for variable in nodes.identify_variables(expression, include_fixed=False)):
+        return False
+    low, high = compute_bounds_on_expr(expression)
+    return (low is None or low < turn) and (high is None or high > turn)
 
 
 def _vanishes(node: Any, numbers: list[float | None]) -> bool:

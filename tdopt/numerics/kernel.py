@@ -68,6 +68,7 @@ class Kernel:
         buffers = vars(self._local)
         if size not in buffers:
             function = self._function if size == 1 else self._function.map(size)
+            owner: Any
             owner, run = function.buffer()
             given, found = np.ones((size, self._function.nnz_in(0))), np.empty((size, self._width))
             if given.size:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import value
+from pyomo.core import is_constant, value
 
 from tdopt.numerics import ode_mesh
 from tdopt.numerics.evaluator import Evaluator
@@ -54,17 +54,17 @@ class OdeEvaluator(Evaluator):
             return values, by_state @ end.slopes + by_column
 
     def embed(self, block: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
-        row = np.array([[value(scope[name]) for name in self._system.inputs]], dtype=float)
-        count, points = len(self._system.states), self._element.points
-        record = np.full((1, len(self._nodes) - 1, count * points), np.nan)
-        with np.errstate(all="ignore"):
-            march(self._element, self._nodes, row, record=record)
-        initial = np.nan_to_num(self._system.start(row, ())[0], posinf=0, neginf=0)
-        path = np.vstack([initial, *record.reshape(-1, count, points).transpose(0, 2, 1)])
-        # Past a failure, the variables start from the last states that were reached.
-        reached = np.isfinite(path).all(axis=1)
-        path[~reached] = path[reached][-1]
-        return self._system.embed(block, scope, self._nodes, path)
+        row = np.array([value(scope[name]) for name in self._system.inputs], dtype=float)
+        # A state that is 0 at the present factors needs a unit too: try the tops of those that vary.
+        far = row.copy()
+        for index, (name, factor) in enumerate(self._arguments[0].space.factors.items()):
+            if not is_constant(scope[name]):
+                far[index] = factor.high
+        paths = self._paths(np.array([row, far]))
+        sizes = np.abs(paths).max(axis=(0, 1))
+        return self._system.embed(
+            block, scope, self._nodes, paths[0], np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        )
 
     def adapted(self, rows: Array, accuracy: Array) -> Evaluator:
         if self._given:
@@ -80,6 +80,20 @@ class OdeEvaluator(Evaluator):
     def mesh(self) -> dict[str, Any]:
         scheme = self._given.scheme if self._given else "radau"
         return {"scheme": scheme, "elements": len(self._nodes) - 1, "points": self._element.points}
+
+    def _paths(self, rows: Array) -> Array:
+        """The states at time 0 and at every collocation point. Past a failure they keep their last values."""
+        count, points = len(self._system.states), self._element.points
+        record = np.full((len(rows), len(self._nodes) - 1, count * points), np.nan)
+        with np.errstate(all="ignore"):
+            march(self._element, self._nodes, rows, record=record)
+        initial = np.nan_to_num(self._system.start(rows, ())[0], posinf=0, neginf=0)
+        stages = record.reshape(len(rows), -1, count, points).swapaxes(2, 3).reshape(len(rows), -1, count)
+        paths = np.concatenate([initial[:, None], stages], axis=1)
+        for path in paths:
+            reached = np.isfinite(path).all(axis=1)
+            path[~reached] = path[reached][-1]
+        return paths
 
     def _on(self, nodes: Array) -> "OdeEvaluator":
         """This model on another mesh. What is compiled is shared."""

@@ -4,7 +4,9 @@ import casadi
 import numpy as np
 
 from tdopt.numerics.collocation import tableau
-from tdopt.numerics.elimination import LinearSystems, eliminate
+from tdopt.numerics.elimination import LinearSystems
+from tdopt.numerics.kernel import Kernel
+from tdopt.numerics.ode_audit import grows_too_fast, leaps_over_zero, misses_start
 from tdopt.numerics.ode_system import OdeSystem
 from tdopt.problem.checks import Array
 
@@ -13,8 +15,8 @@ _LAST_STEP = 1e-7
 _ROUNDING = 1e-15
 _ITERATIONS = 40
 _UNDAMPED_ITERATIONS = 4
-#: Over an element, a mode may grow by about e to this power. Collocation would damp a much faster one.
-_GROWTH = 4.0
+#: From here on, steps that stay below this share of the states' peaks are good enough.
+_PATIENT_ITERATIONS, _STILL_STEP = 20, 1e-9
 _CONTINUATION_STEPS = 60
 _SHORTEST_STRIDE = 1e-4
 
@@ -40,6 +42,7 @@ class Element:
         self.end = slice(self.stages.start + points - 1, self.stages.stop, points)
         self._line = casadi.SX.sym("line", self.stages.stop)
         self._newton = self._compile_newton()
+        self._audit = self._compile_audit()
         self._carriers: dict[tuple[tuple[int, ...], int], LinearSystems] = {}
         #: Microseconds for one row, at a typical count of iterations.
         self.cost = 4 * self._newton.cost
@@ -51,12 +54,12 @@ class Element:
         return table
 
     def solve(self, table: Array) -> Array:
-        """Fill in the stages, and say in which lines that succeeded and no mode grows too fast to follow."""
+        """Fill in the stages, and say in which lines that succeeded with a credible solution."""
         table[:, self.stages] = table[:, self.start].repeat(self.points, axis=1)
-        return self._iterate(table, _GROWING)
+        return self._iterate(table, _GROWING) & (self._audit(table)[0][:, 0, 0] == 0)
 
     def insist(self, table: Array) -> Array:
-        """Like ``solve``, for lines that it gave up on: follow the solution as the element grows from nothing."""
+        """Solve lines that ``solve`` gave up on, by following the solution as the element lengthens."""
         table[:, self.stages] = table[:, self.start].repeat(self.points, axis=1)
         reached, stride = np.zeros(len(table)), np.ones(len(table)) / 4
         for _ in range(_CONTINUATION_STEPS):
@@ -85,17 +88,21 @@ class Element:
 
     def _iterate(self, table: Array, forbidden: int) -> Array:
         solved, pending = np.zeros(len(table), dtype=bool), np.arange(len(table))
-        lines, previous = table, np.zeros((len(table), 1))
+        lines, previous = table, np.ones((len(table), 1))
         for iteration in range(_ITERATIONS):
             outcome = self._newton(lines)
             step, verdict = outcome[:, :-1], outcome[:, -1].astype(np.int8)
             wary = iteration >= _UNDAMPED_ITERATIONS
             if wary:
-                # A step that turns back stops where the secant says. That ends the cycles around a root sign.
-                turning = (np.sign(step) * np.sign(previous) < 0) & (verdict == 0)[:, None]
-                step[turning] /= 1 - step[turning] / previous[turning]
+                step = np.where(
+                    verdict[:, None] & _CONVERGED, step, _damped(step, previous, lines[:, self.stages])
+                )
             lines[:, self.stages] += step
             previous = step
+            if iteration >= _PATIENT_ITERATIONS:
+                # A state that runs dry under a low power has its root closer to zero than floats can go.
+                still = np.abs(step) <= _STILL_STEP * lines[:, self.peak].repeat(self.points, axis=1)
+                verdict |= _CONVERGED * still.all(axis=1).astype(np.int8)
             over = verdict & (_CONVERGED | _BROKEN | forbidden * wary)
             if np.count_nonzero(over):
                 table[pending] = lines
@@ -140,9 +147,7 @@ class Element:
     def _compile_newton(self) -> LinearSystems:
         residuals, matrix, _, sizes, jacobian = self._equations(())
         misfit = casadi.mmax(casadi.fabs(residuals) / sizes)
-        # These pivots are positive until a real eigenvalue of a leading block passes the limit.
-        pivots = [row[0, 0] for row in eliminate(_GROWTH * casadi.SX.eye(jacobian.size1()) - jacobian)]
-        growing = casadi.mmin(casadi.vertcat(*pivots)) <= 0
+        growing = grows_too_fast(jacobian)
 
         def finish(step: casadi.SX) -> casadi.SX:
             # A short step alone proves nothing where a slope is nearly infinite, as a root's is at zero.
@@ -152,6 +157,19 @@ class Element:
             return casadi.vertcat(step, _CONVERGED * converged + _BROKEN * broken + _GROWING * growing)
 
         return LinearSystems(self._line, matrix, -residuals, sizes, finish)
+
+    def _compile_audit(self) -> Kernel:
+        line, rates = self._line, self.system.rates(())
+        row, clock, length = line[: self.clock], line[self.clock], line[self.length]
+        start, end, peak = line[self.start], line[self.end], line[self.peak]
+        stages = casadi.reshape(line[self.stages], self.points, -1)
+        speed, jacobian, _ = rates(row, end, clock + length)
+        first_speed = length * rates(row, start, clock)[0]
+        missed = misses_start(tableau(self.points), start, stages, first_speed, length * jacobian, peak)
+        leapt = leaps_over_zero(
+            start, end, speed, self.system.rates_at_zero()(row, end, clock + length), peak
+        )
+        return Kernel(line, [missed + leapt])
 
     def _compile_carrier(self, columns: tuple[int, ...], directions: int) -> LinearSystems:
         _, matrix, by_column, sizes, _ = self._equations(columns)
@@ -164,3 +182,12 @@ class Element:
             sizes,
             lambda solution: casadi.vec(solution[self.points - 1 :: self.points, :].T),
         )
+
+
+def _damped(step: Array, previous: Array, stages: Array) -> Array:
+    """Newton's ``step``, shortened to end the cycles that a root such as ``sqrt(A)`` causes around zero.
+
+    A step that turns back stops where the secant says, and one that crosses zero stops just beyond it.
+    """
+    secant = step / (1 - np.fmin(step / previous, 0))
+    return np.where(step / stages < -1.001, -1.001 * stages, secant)

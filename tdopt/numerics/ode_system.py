@@ -58,11 +58,17 @@ class OdeSystem:
         outputs = [casadi.densify(self._speed), by_state, by_column]
         return casadi.Function("rates", [self._row, self._state, self._clock], outputs)
 
+    def rates_at_zero(self) -> casadi.Function:
+        """From a row, states and scaled time: the rate that each state would have if it alone were 0."""
+        pairs = zip(casadi.vertsplit(self._speed), casadi.vertsplit(self._state), strict=True)
+        speeds = casadi.vertcat(*(casadi.substitute(speed, state, 0) for speed, state in pairs))
+        return casadi.Function("rates_at_zero", [self._row, self._state, self._clock], [speeds])
+
     def start(self, rows: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
         """The initial states, and their slopes by ``columns``."""
         if columns not in self._starts:
-            slopes = finite_or_zero(self._slopes(self._start, columns))
-            self._starts[columns] = Kernel(self._row, [self._start, slopes])
+            jacobian = finite_or_zero(self._slopes(self._start, columns))
+            self._starts[columns] = Kernel(self._row, [self._start, jacobian])
         states, slopes = self._starts[columns](rows)
         return states[:, :, 0], slopes
 
@@ -75,19 +81,23 @@ class OdeSystem:
         values, by_state, by_column = self._measures[columns](np.hstack([rows, states]))
         return values[:, :, 0], by_state, by_column
 
-    def embed(self, block: Any, scope: Mapping[str, Any], nodes: Array, path: Array) -> dict[str, Any]:
+    def embed(
+        self, block: Any, scope: Mapping[str, Any], nodes: Array, path: Array, units: Array
+    ) -> dict[str, Any]:
         """Write the collocation equations on the mesh ``nodes``, and return the responses.
 
-        The variables start from ``path``: the states by name at time 0 and at every collocation point.
+        The variables count each state in its entry of ``units``. They start from ``path``, shaped
+        (position, state): the states at time 0 and at every collocation point.
         """
         elements, lengths = len(nodes) - 1, np.diff(nodes)
         scheme = tableau((len(path) - 1) // elements)
         discretise(block, self.states, elements, len(scheme.points))
         first, *positions = block.position
-        span = scope[self.inputs[self.time]]
+        span, path = scope[self.inputs[self.time]], path / units
+        unit = dict(zip(self.states, units.tolist(), strict=True))
 
         def at(position: float, time: Any) -> Substitution:
-            states = [block.state[state, position] for state in self.states]
+            states = [unit[name] * block.state[name, position] for name in self.states]
             leaves = self._leaves([scope[name] for name in self.inputs], states, time)
             return Substitution(leaves, lambda base, exponent: _pyomo_power(base, exponent, block.state))
 
@@ -101,7 +111,7 @@ class OdeSystem:
         block.initial, block.rate = Constraint(self.states), Constraint(self.states, positions)
         substitute = at(first, 0.0)
         for name, initial in zip(self.states, self._initial, strict=True):
-            block.initial[name] = block.state[name, first] == substitute(initial)
+            block.initial[name] = block.state[name, first] == substitute(initial) / unit[name]
             # Radau collocation has no equation at time 0.
             block.derivative[name, first].fix()
         clocks = (nodes[:-1, None] + lengths[:, None] * scheme.points).ravel().tolist()
@@ -110,7 +120,7 @@ class OdeSystem:
         for position, clock, step in zip(positions, clocks, steps, strict=True):
             substitute = at(position, clock * span)
             for name, rate in zip(self.states, self._rates, strict=True):
-                change = 0.0 if at_rest else step * span * substitute(rate)
+                change = 0.0 if at_rest else step / unit[name] * span * substitute(rate)
                 block.rate[name, position] = block.derivative[name, position] == change
         substitute = at(positions[-1], span)
         return {name: substitute(response) for name, response in self._responses.items()}
