@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from tdopt import limits
 from tdopt.errors import InputError
 from tdopt.files.problem_schema import json_schema
 from tdopt.files.problems import load
@@ -279,3 +281,8 @@ def test_only_input_errors_escape_from_wrong_values(read, data, value):
         entry = entry[parent]
     entry[last] = value
     assert_loads_or_is_placed(read, json.dumps(document.data))
+
+
+def test_the_manual_states_every_limit():
+    rows = re.findall(r"(?m)^\|[^|]+\| ([0-9,]+) \|", (ROOT / "docs/limits.md").read_text(encoding="utf-8"))
+    assert sorted(rows) == sorted(f"{value:,}" for name, value in vars(limits).items() if name.isupper())
