@@ -26,7 +26,7 @@ _LABEL = "directional derivative"
 
 
 def sample_curves(criterion: Criterion, fit: Fit, mixture: Mixture) -> dict[str, list[Panel]]:
-    """The panels of the plots "fit", "derivative" and "power", ready for JSON."""
+    """The panels of the plots "models", "derivative" and "power", ready for JSON."""
     return {
         **design_curves(criterion, fit, mixture),
         "power": power_panels(criterion.problem, lack_of_fit_tests(criterion, fit)),
@@ -34,12 +34,12 @@ def sample_curves(criterion: Criterion, fit: Fit, mixture: Mixture) -> dict[str,
 
 
 def design_curves(criterion: Criterion, fit: Fit, mixture: Mixture) -> dict[str, list[Panel]]:
-    """The panels of the plots "fit" and "derivative"."""
+    """The panels of the plots "models" and "derivative"."""
     heaviest = np.argsort(-fit.weights, kind="stable")[: min(_MOST_MARKS, np.count_nonzero(fit.weights))]
     support, weights = fit.points[heaviest], fit.weights[heaviest]
     with np.errstate(all="ignore"):
         return {
-            "fit": model_panels(criterion, fit, support, weights),
+            "models": model_panels(criterion, fit, support, weights),
             "derivative": _Derivative(criterion, mixture, fit.value, support, weights).panels(),
         }
 

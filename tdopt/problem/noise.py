@@ -123,14 +123,24 @@ class Noise:
         rival: Mapping[str, Any],
     ) -> list[Term]:
         """The terms that sum to the distance between the means of a reference and of a rival."""
-        rules = vars(self)["_rules"]
-        terms: list[Term] = []
-        for name, mean in reference.items():
-            spread = self.spread(name, factors, reference)
-            if criterion == "T":
-                terms.append(Square((rival[name] - mean) / spread))
-                continue
-            same = set(rules.get(name, rules.get(None)).names) <= set(factors)
-            rival_spread = spread if same else self.spread(name, factors, rival)
-            terms += FAMILIES[self.family].divergence(mean, rival[name], spread, rival_spread)
-        return terms
+        return [
+            term
+            for name in reference
+            for term in self.response_terms(name, criterion, factors, reference, rival)
+        ]
+
+    def response_terms(
+        self,
+        name: str,
+        criterion: str,
+        factors: Mapping[str, Any],
+        reference: Mapping[str, Any],
+        rival: Mapping[str, Any],
+    ) -> list[Term]:
+        """Those of the terms that belong to the response ``name``."""
+        rules, spread = vars(self)["_rules"], self.spread(name, factors, reference)
+        if criterion == "T":
+            return [Square((rival[name] - reference[name]) / spread)]
+        same = set(rules.get(name, rules.get(None)).names) <= set(factors)
+        rival_spread = spread if same else self.spread(name, factors, rival)
+        return FAMILIES[self.family].divergence(reference[name], rival[name], spread, rival_spread)

@@ -1,0 +1,139 @@
+"""``tdopt evaluate``, ``plan``, ``analyze`` and ``report``."""
+
+from typing import Annotated, Any
+
+import typer
+
+from tdopt.cli.common import Json, ProblemFile, ProfileName, input_files, note, show, show_json
+from tdopt.cli.progress import live_line
+
+Level = Annotated[
+    float, typer.Option(metavar="ALPHA", help="The significance level of the lack-of-fit test.")
+]
+Report = Annotated[
+    str | None, typer.Option("--report", metavar="FILE", help="Also write an HTML page, with plots.")
+]
+
+
+def evaluate(
+    file: ProblemFile,
+    design: Annotated[
+        str, typer.Argument(metavar="DESIGN", help="A table: a column per factor, and 'weight' or 'count'.")
+    ],
+    profile: ProfileName = "default",
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Say how good your own design is, and where it is weakest."""
+    from tdopt.lab import evaluate
+
+    problem, chosen = _load(file, profile, [design], report)
+    with live_line("evaluating"):
+        evaluation = evaluate.evaluate(problem, design, profile=chosen)
+    _finish(evaluation, report, as_json)
+    raise typer.Exit(0 if evaluation.status == "converged" else 1)
+
+
+def plan(
+    file: ProblemFile,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="The number of runs to plan.")] = None,
+    power: Annotated[
+        float | None, typer.Option(metavar="P", help="Or plan the fewest runs with this power, such as 0.9.")
+    ] = None,
+    data: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Measurements so far: plan the next runs. May be repeated."),
+    ] = None,
+    level: Level = 0.05,
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="FILE", help="Write the run sheet (CSV or .xlsx).")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the order of the runs on the sheet.")] = 0,
+    profile: ProfileName = "default",
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Choose whole runs, state their power, and write the run sheet."""
+    from tdopt.errors import InputError
+    from tdopt.files.sheets import check_sheet_writable
+    from tdopt.lab import plan
+
+    if (runs is None) == (power is None):
+        raise InputError("give either --runs N or --power P, such as --runs 24 or --power 0.9.")
+    problem, chosen = _load(file, profile, [*(data or ()), output], report)
+    if output is not None:
+        check_sheet_writable(
+            output, problem.space.names, problem.responses, input_files(problem, *chosen.files, *(data or ()))
+        )
+    with live_line("planning"):
+        planned = plan.plan(
+            problem, runs, power=power, data=data or None, level=level, seed=seed, profile=chosen
+        )
+    if output is not None:
+        planned.write_sheet(output)
+    _finish(planned, report, as_json)
+    if output is not None:
+        note(f"Wrote the run sheet to {output}.")
+    raise typer.Exit(0 if planned.status == "converged" else 1)
+
+
+def analyze(
+    file: ProblemFile,
+    data: Annotated[
+        list[str], typer.Argument(metavar="DATA...", help="Tables with a column per factor and response.")
+    ],
+    level: Level = 0.05,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Fit the models to measurements, and say which one survives."""
+    from tdopt.files.problems import load
+    from tdopt.files.writing import check_writable
+    from tdopt.lab import analyze
+
+    problem = load(file)
+    if report is not None:
+        check_writable(report, input_files(problem, *data))
+    with live_line("fitting"):
+        analysis = analyze.analyze(problem, data, level=level)
+    _finish(analysis, report, as_json)
+
+
+def report(
+    result: Annotated[str, typer.Argument(metavar="RESULT", help="What 'tdopt solve --output' saved.")],
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE", help="The page. Default: RESULT, ending in .html."),
+    ] = None,
+) -> None:
+    """Write a saved result as one self-contained HTML page."""
+    import os
+
+    from tdopt.report.page import write_report
+
+    output = os.path.splitext(result)[0] + ".html" if output is None else output
+    write_report(result, output)
+    note(f"Wrote the report to {output}.")
+
+
+def _load(file: str, profile: str, tables: list[str | None], report: str | None) -> tuple[Any, Any]:
+    """The problem and the profile, once it is clear that ``report`` would overwrite none of the files."""
+    from tdopt.files.problems import load
+    from tdopt.files.profiles import load_profile
+    from tdopt.files.writing import check_writable
+
+    problem, chosen = load(file), load_profile(profile)
+    if report is not None:
+        check_writable(report, input_files(problem, *chosen.files, *tables))
+    return problem, chosen
+
+
+def _finish(outcome: Any, report: str | None, as_json: bool) -> None:
+    if report is not None:
+        from tdopt.report.page import write_report
+
+        write_report(outcome, report)
+    if as_json:
+        show_json(outcome.to_dict())
+    else:
+        show(outcome)

@@ -1,0 +1,1 @@
+"""From a design to the laboratory and back: evaluate, plan, analyze."""

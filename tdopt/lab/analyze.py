@@ -1,0 +1,221 @@
+"""``analyze``: which model survives the measurements."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tdopt.errors import listing
+from tdopt.lab.data import gather
+from tdopt.lab.data_curves import data_curves
+from tdopt.lab.estimation import Estimates, estimate
+from tdopt.lab.likelihood import Likelihood
+from tdopt.lab.outcome import Outcome, chance, check_problem, own_files
+from tdopt.methods.power import LEVEL
+from tdopt.numerics.tails import chi_squared_tail, f_tail
+from tdopt.problem.problem import Problem
+
+#: The AIC weight that decides: for the only model that is not rejected, and for one among several.
+_ALONE, _AMONG_OTHERS = 2 / 3, 0.95
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """One model against the data. What the data cannot give is None."""
+
+    model: str
+    parameters: dict[str, float]
+    standard_errors: dict[str, float | None]
+    at_bounds: tuple[str, ...]
+    lack_of_fit: float | None  # the test's statistic
+    degrees_of_freedom: int
+    p_value: float | None
+    rejected: bool
+    delta_aic: float | None = None
+    aic_weight: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis(Outcome):
+    """``winner`` is None unless the data decide. ``test`` is "chi-squared", "F", or None if there is none."""
+
+    verdict: str
+    winner: str | None
+    fits: tuple[ModelFit, ...]
+    runs: int
+    settings: int
+    test: str | None
+    level: float
+    replicate_degrees_of_freedom: int
+
+
+def analyze(problem: Problem, data: Any, *, level: float = LEVEL) -> Analysis:
+    """Fit every model to the measurements, test each for lack of fit, and weigh them by AIC.
+
+    Args:
+        problem: its models are fitted within their bounds. Parameters without bounds keep their values.
+        data: a column per factor and response, as a file, a list of files, a dictionary of columns, a
+            list of rows or a data frame. A missing measurement is an empty cell, None or NaN.
+        level: the significance level of the test.
+    """
+    check_problem(problem)
+    level = chance(level, "the level", LEVEL)
+    measurements = gather(problem, data)
+    likelihood = Likelihood(problem, measurements)
+    estimates = {name: estimate(likelihood, name) for name in problem.models}
+    with np.errstate(all="ignore"):
+        judge = _Judge(likelihood, level)
+        fits = judge.weighed([judge.tested(name, each) for name, each in estimates.items()], estimates)
+        curves = data_curves(likelihood, estimates)
+    winner, verdict = _verdict(fits, level)
+    return Analysis(
+        name=problem.name,
+        verdict=verdict,
+        winner=winner,
+        fits=tuple(fits),
+        runs=len(measurements.values),
+        settings=len(measurements.points),
+        test=judge.test,
+        level=level,
+        replicate_degrees_of_freedom=likelihood.replicates,
+        warnings=(*measurements.warnings, *judge.warnings, *_cautions(problem, fits)),
+        curves=curves,
+        inputs=(*own_files(problem), *measurements.files),
+    )
+
+
+class _Judge:
+    """Decides where the size of the noise comes from, and tests and weighs the fits by it."""
+
+    def __init__(self, likelihood: Likelihood, level: float) -> None:
+        self.likelihood, self.level = likelihood, level
+        self.warnings: list[str] = []
+        self.size = int(likelihood.data.counts.sum())
+        spreads = likelihood.spreads(np.where(likelihood.measured, likelihood.observed, np.nan))
+        #: Sums of squares below this are rounding.
+        self.floor = 1e-24 * float((likelihood.data.counts * (likelihood.data.means / spreads) ** 2).sum())
+        self.pure_error = float(likelihood.pure_error(spreads).sum())
+        #: The replicates' variance as a multiple of the stated one, if there are any that differ.
+        self.scale = self.pure_error / likelihood.replicates if self.pure_error > self.floor else None
+        self.is_estimated = not likelihood.stated or self._contradicts_the_noise()
+        self.test = "chi-squared" if not self.is_estimated else "F" if self.scale else None
+        if not self.test:
+            self.warnings.append(
+                "Lack of fit cannot be tested: the problem states no noise, and no replicates show its size. "
+                "Add 'noise: {sd: ...}', or repeat some runs."
+            )
+
+    def _contradicts_the_noise(self) -> bool:
+        if self.scale is None or self.likelihood.family == "bernoulli":
+            return False
+        tail = chi_squared_tail(self.pure_error, self.likelihood.replicates)
+        found = f"The replicates scatter {math.sqrt(self.scale):.3g} times as much as the stated noise"
+        if self.scale > 2 and tail < 1e-3:
+            self.warnings.append(f"{found}, so the test and the errors go by the data's own scatter.")
+            return True
+        if self.scale < 0.5 and tail > 1 - 1e-3:
+            self.warnings.append(f"{found}. If that is overstated, the test rejects too rarely.")
+        return False
+
+    def tested(self, name: str, fit: Estimates) -> ModelFit:
+        freedom = int(self.likelihood.measured.sum()) - fit.rank
+        statistic = p_value = None
+        if math.isinf(fit.misfit):
+            p_value = 0.0
+        elif freedom and self.test and self._approximation_holds(name, fit, freedom):
+            if self.is_estimated and self.scale:
+                statistic = fit.misfit / freedom / self.scale
+                p_value = f_tail(statistic, freedom, self.likelihood.replicates)
+            else:
+                statistic, p_value = fit.misfit, chi_squared_tail(fit.misfit, freedom)
+        errors = fit.errors
+        if self.is_estimated:
+            errors = errors * math.sqrt(self._squares(fit) / (self.size - fit.rank or math.nan))
+        free = fit.evaluator.free
+        return ModelFit(
+            model=name,
+            parameters=fit.values,
+            standard_errors={
+                n: e if e < math.inf else None for n, e in zip(free, errors.tolist(), strict=True)
+            },
+            at_bounds=tuple(each for each, held in zip(free, fit.at_bounds, strict=True) if held),
+            lack_of_fit=statistic,
+            degrees_of_freedom=freedom,
+            p_value=p_value,
+            rejected=p_value is not None and p_value < self.level,
+        )
+
+    def _approximation_holds(self, name: str, fit: Estimates, freedom: int) -> bool:
+        shift = self.likelihood.bias(fit.means, fit.spreads) / math.sqrt(2 * freedom)
+        if shift > 0.2:
+            effect = "is not tested" if shift > 0.5 else "is rejected somewhat too readily"
+            self.warnings.append(
+                f"'{name}' {effect}: under {self.likelihood.family} noise, the chi-squared approximation "
+                "needs more runs at each setting."
+            )
+        return shift <= 0.5
+
+    def weighed(self, fits: list[ModelFit], estimates: dict[str, Estimates]) -> list[ModelFit]:
+        criteria = np.array([self._aic(each) for each in estimates.values()])
+        deltas = criteria - criteria.min()
+        if np.isnan(deltas).any():
+            return fits
+        weights = np.exp(-deltas / 2) / np.exp(-deltas / 2).sum()
+        return [
+            replace(fit, delta_aic=delta, aic_weight=weight)
+            for fit, delta, weight in zip(fits, deltas.tolist(), weights.tolist(), strict=True)
+        ]
+
+    def _aic(self, fit: Estimates) -> float:
+        """Up to a constant. Where the noise is estimated too, with the correction for small samples."""
+        terms, fitted = self.likelihood.spread_terms(fit.spreads), len(fit.theta)
+        if not self.is_estimated:
+            return self._squares(fit) + terms + 2 * fitted
+        if self.size <= fitted + 2:
+            return math.nan
+        penalty = 2 * (fitted + 1) * self.size / (self.size - fitted - 2)
+        return self.size * math.log(max(self._squares(fit), self.floor, 1e-300)) + terms + penalty
+
+    def _squares(self, fit: Estimates) -> float:
+        """The misfit of all the measurements, replicates' own scatter included."""
+        return fit.misfit + float(self.likelihood.pure_error(fit.spreads).sum())
+
+
+def _verdict(fits: Sequence[ModelFit], level: float) -> tuple[str | None, str]:
+    """The winner, if there is one, and the sentences that say so."""
+    standing = [fit for fit in fits if not fit.rejected]
+    names = [fit.model for fit in fits if fit.rejected]
+    rejections = f" At {100 * level:g}% they reject {listing(names)}." if names else ""
+    leader = max(fits, key=lambda fit: fit.aic_weight or 0)
+    weight = leader.aic_weight or 0
+    lead = f" '{leader.model}' leads, with an AIC weight of {weight:.2f}." if weight else ""
+    if not standing:
+        return None, f"No model fits: at {100 * level:g}% the data reject every one.{lead}"
+    if not leader.rejected and weight >= (_ALONE if len(standing) == 1 else _AMONG_OTHERS):
+        untested = " Its own fit could not be tested." if leader.p_value is None else ""
+        favour = f"The data favour '{leader.model}', with an AIC weight of {weight:.2f}."
+        return leader.model, favour + rejections + untested
+    if len(standing) == 1:
+        alone = f"only '{standing[0].model}' is not rejected, but AIC does not clearly back it"
+        return None, f"Not yet decided: {alone}.{lead}"
+    left = listing(fit.model for fit in standing)
+    return None, f"Not yet decided: the data leave {left} standing.{rejections}{lead}"
+
+
+def _cautions(problem: Problem, fits: Sequence[ModelFit]) -> Iterator[str]:
+    for fit in fits:
+        model = problem.models[fit.model]
+        if fit.rejected and model.parameters and not fit.parameters:
+            yield (
+                f"'{fit.model}' has no bounds, so it is rejected at its stated values only. "
+                "To fit a parameter, write {value: ..., bounds: [low, high]}."
+            )
+        if uncertain := [name for name in fit.parameters if name not in model.bounds]:
+            yield f"'{fit.model}' has no bounds for {listing(uncertain)}: the range of its prior serves."
+        if fit.at_bounds:
+            yield f"The fit of '{fit.model}' has {listing(fit.at_bounds)} on a bound."
+        loose = [n for n, error in fit.standard_errors.items() if error is None and n not in fit.at_bounds]
+        if loose:
+            yield f"The data do not determine {listing(loose)} in '{fit.model}'."

@@ -1,0 +1,136 @@
+"""``evaluate``: how good a given design is, and where it is weakest."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tdopt.errors import InputError
+from tdopt.files.tables import read_design
+from tdopt.lab.outcome import Outcome, check_problem, own_files
+from tdopt.lab.yardstick import NEGLIGIBLE, Yardstick
+from tdopt.methods.curves import sample_curves
+from tdopt.methods.result import Result, Status
+from tdopt.numerics.fits import Fit
+from tdopt.numerics.region import Region
+from tdopt.problem.checks import Array, describe, table
+from tdopt.problem.design import Design
+from tdopt.problem.problem import Problem
+from tdopt.solvers.profile import Profile
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A point, its weight, and the ``distance`` there between the references and the fitted rivals.
+
+    The design's value is the weighted mean of its distances. At the optimum none anywhere is higher.
+    """
+
+    point: dict[str, float]
+    weight: float
+    distance: float
+
+
+@dataclass(frozen=True)
+class Separation:
+    """One comparison's value under the design, and under the optimal design."""
+
+    reference: str
+    rival: str
+    value: float
+    at_optimum: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation(Outcome):
+    """``weakest`` is where runs are missed most. ``status`` is that of the search for the ``optimum``."""
+
+    value: float
+    efficiency: float
+    optimum: float
+    status: Status
+    design: tuple[Setting, ...]
+    weakest: Setting
+    comparisons: tuple[Separation, ...]
+
+
+def evaluate(
+    problem: Problem, design: Any, *, optimum: Result | None = None, profile: str | Profile = "default"
+) -> Evaluation:
+    """The value of ``design``, its efficiency against the optimum, and where it is weakest.
+
+    Args:
+        problem: from ``tdopt.load`` or ``tdopt.Problem``.
+        design: a ``Design``, or a column per factor with an optional ``weight`` or ``count``: as a file,
+            a dictionary of columns, a list of rows or a data frame. A run sheet will do.
+        optimum: what ``solve`` gave for this problem, to save solving it again.
+        profile: the solver profile for that solve.
+    """
+    check_problem(problem)
+    files = (os.fspath(design),) if isinstance(design, str | os.PathLike) else ()
+    rows, shares = (read_design(design, problem) if files else _in_memory(problem, design)).arrays(
+        problem.space
+    )
+    points, which = np.unique(rows[shares > 0] + 0.0, axis=0, return_inverse=True)
+    weights = np.bincount(which.ravel(), shares[shares > 0])
+    _check_constraints(problem, points, *files)
+
+    yardstick = Yardstick(problem, optimum, profile)
+    scorer, space = yardstick.scorer, problem.space
+    fit = scorer.score(points, weights)
+    distances = scorer.criterion.sensitivity(points, fit.mixture)
+    peaks, heights = scorer.peaks(fit.mixture)
+    values = zip(fit.comparison_values.tolist(), yardstick.fit.comparison_values.tolist(), strict=True)
+    return Evaluation(
+        name=problem.name,
+        value=fit.value,
+        efficiency=yardstick.efficiency(fit.value),
+        optimum=yardstick.optimum.value,
+        status=yardstick.optimum.status,
+        design=tuple(map(Setting, map(space.point, points), weights.tolist(), distances.tolist())),
+        weakest=Setting(
+            space.point(peaks[0]), float(weights @ (points == peaks[0]).all(axis=1)), float(heights[0])
+        ),
+        comparisons=tuple(
+            Separation(each.reference, each.rival, *pair)
+            for each, pair in zip(problem.comparisons, values, strict=True)
+        ),
+        warnings=(*_warnings(problem, fit, yardstick.fit), *yardstick.warnings()),
+        curves=sample_curves(scorer.criterion, fit, fit.mixture),
+        inputs=(*own_files(problem), *files),
+    )
+
+
+def _in_memory(problem: Problem, design: Any) -> Design:
+    if isinstance(design, Design):
+        return design
+    columns = table(design, "the design")
+    shares = [columns.pop(n) for n in ("weight", "count") if n in columns and n not in problem.space.factors]
+    if len(shares) > 1:
+        raise InputError("the design has both 'weight' and 'count'. Keep one of them.")
+    return Design(columns, *shares)
+
+
+def _check_constraints(problem: Problem, points: Array, place: str | None = None) -> None:
+    """A little slack is allowed, so that a point on the boundary may be typed with six digits."""
+    if problem.space.constraints:
+        for point in points[~(Region(problem.space).excesses(points)[0] <= 1e-5).all(axis=1)]:
+            texts = "; ".join(constraint.text for constraint in problem.space.constraints)
+            where = describe(problem.space.point(point))
+            raise InputError(f"the design's point {where} breaks the constraints {texts}.", place=place)
+
+
+def _warnings(problem: Problem, fit: Fit, optimal: Fit) -> Iterator[str]:
+    for each, value, best in zip(
+        problem.comparisons, fit.comparison_values, optimal.comparison_values, strict=True
+    ):
+        if value <= NEGLIGIBLE * best:
+            yield f"The design cannot separate '{each.rival}' from '{each.reference}' at all."
+    if problem.space.candidates is not None:
+        listed = set(map(tuple, problem.space.candidates.tolist()))
+        others = [point for point in fit.points if tuple(point.tolist()) not in listed]
+        if others:
+            first = describe(problem.space.point(others[0]))
+            yield f"The design has points that are not among the candidates, such as {first}."

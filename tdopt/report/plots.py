@@ -1,0 +1,203 @@
+"""Figures of a result. They use no pyplot state, and need nothing but the result itself."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from tdopt.errors import InputError, listing
+from tdopt.methods.result import Result, Step
+from tdopt.problem.checks import Array
+from tdopt.report.layout import plain
+from tdopt.report.panels import Line, Mark, Panel, panels_from
+
+if TYPE_CHECKING:
+    from tdopt.lab.outcome import Outcome
+
+KINDS = ("models", "derivative", "residuals", "convergence", "power")
+
+# Okabe and Ito's colours, which stay apart for the colour-blind.
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7a7a7a", "#8c6d31", "#332288")
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (1, 1)))
+_MARKERS = "osD^v<>p"
+_SUPPORT, _INK, _FAINT = "#c0392b", "#222222", "#e6e6e6"
+
+
+def plot_kinds(result: "Result | Outcome") -> list[str]:
+    """The kinds of plot that ``result`` has."""
+    own = [kind for kind in result.curves if kind in KINDS]
+    if isinstance(result, Result):
+        return [kind for kind in KINDS if (result.history if kind == "convergence" else kind in own)]
+    return own
+
+
+def plot(result: "Result | Outcome", kind: str | None = None) -> Figure:
+    """A figure of what ``solve``, ``evaluate``, ``plan`` or ``analyze`` gave.
+
+    ``kind`` is "models", "derivative", "convergence", "power" or "residuals", as far as the result has
+    it. The default is the first that it has.
+    """
+    kinds = plot_kinds(result)
+    kind = kinds[0] if kind is None and kinds else kind
+    if kind is None or kind not in kinds:
+        offer = f"It has {listing(kinds)}." if kinds else "It was saved without curves."
+        raise InputError(f"this result has no plot {kind!r}. {offer}")
+    if kind == "convergence" and isinstance(result, Result):
+        panels = panels_from([_convergence(result.history)], kind)
+    else:
+        panels = panels_from(result.curves[kind], kind)
+
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    size = (6.4, 4.0) if len(panels) == 1 else (9.6, 0.5 + (3.2 if columns == 2 else 2.7) * rows)
+    figure = _Figure(figsize=size, layout="constrained")
+    keys = [{line.label for line in panel.lines} - {""} for panel in panels]
+    labels = list(dict.fromkeys(line.label for panel in panels for line in panel.lines))
+    for index, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        _frame(axes, panel)
+        if panel.z is None:
+            _lines(axes, panel, kind, [labels.index(line.label) for line in panel.lines])
+        else:
+            _colours(figure, axes, panel)
+        _finish(axes, panel, kind)
+    if any(keys) or any(panel.marks for panel in panels):
+        _legend(figure)
+    return figure
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows a plain figure only once pyplot has been imported."""
+        from io import BytesIO
+
+        image = BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
+def _convergence(history: Sequence[Step]) -> dict[str, Any]:
+    steps = history[:: 1 + len(history) // 5000]
+    gaps = [1 - s.value / s.upper_bound if 0 < s.upper_bound < math.inf else None for s in steps]
+    return {
+        "x_label": "iteration",
+        "y_label": "relative gap to the upper bound",
+        "x": [step.iteration for step in steps],
+        "discrete": len(steps) < 60,
+        "lines": [{"y": [None if gap is None else min(max(gap, 1e-16), 1) for gap in gaps]}],
+    }
+
+
+def _frame(axes: Axes, panel: Panel) -> None:
+    axes.set_title(_literal(panel.title, 80), fontsize=10)
+    axes.set_xlabel(_literal(panel.x_label))
+    axes.set_ylabel(_literal(panel.y_label))
+    axes.tick_params(labelsize=9)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.ticklabel_format(scilimits=(-3, 6))
+    for axis, scale, threshold, settings in (
+        (axes.xaxis, axes.set_xscale, panel.x_log_from, panel.x),
+        (axes.yaxis, axes.set_yscale, panel.y_log_from, panel.y),
+    ):
+        if threshold is None:
+            continue
+        if (_array(settings) > 0).all():
+            scale("log")
+        else:
+            scale("symlog", linthresh=10.0 ** math.floor(math.log10(threshold)), linscale=0.5)
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _lines(axes: Axes, panel: Panel, kind: str, styles: list[int]) -> None:
+    x = _array(panel.x)
+    axes.grid(color=_FAINT, linewidth=0.6)
+    axes.set_axisbelow(True)
+    if kind in ("derivative", "residuals"):
+        axes.axhline(0, color=_INK, linewidth=0.7)
+    if panel.band:
+        edges = map(_array, panel.band)
+        colour = _COLOURS[styles[0] % len(_COLOURS) if styles else 0]
+        axes.fill_between(x, *edges, color=colour, alpha=0.15, linewidth=0, label="middle 90% of the prior")
+    if panel.data:
+        axes.scatter(*_array(panel.data).T, s=14, color=_INK, alpha=0.45, linewidths=0, label="measurements")
+    for line, style in zip(panel.lines, styles, strict=True):
+        _line(axes, x, line, panel, style)
+    for mark in panel.marks:
+        if mark.rivals:
+            ends = _array([mark.y, *mark.rivals])
+            span = [np.fmin.reduce(ends), np.fmax.reduce(ends)]
+            axes.plot(_array([mark.x] * 2), span, color=_INK, linewidth=1.6, zorder=5, label="difference")
+    _marks(axes, panel.marks, "this plan" if kind == "power" else "design point, sized by weight")
+
+
+def _line(axes: Axes, x: Array, line: Line, panel: Panel, style: int) -> None:
+    axes.plot(
+        x,
+        _array(line.y),
+        color=_COLOURS[style % len(_COLOURS)],
+        linestyle=_DASHES[style % len(_DASHES)] if panel.joined else "none",
+        linewidth=1.0 if panel.discrete else 1.6,
+        marker=_MARKERS[style % len(_MARKERS)] if panel.discrete else "none",
+        markersize=4.5 if len(x) < 60 else 2.5,
+        label=_literal(line.label, 70),
+    )
+
+
+def _colours(figure: Figure, axes: Axes, panel: Panel) -> None:
+    x, y, z = _array(panel.x), _array(panel.y), _array(panel.z or [])
+    drawn: Any
+    if not panel.grid:
+        drawn = axes.scatter(x, y, c=z, s=26, cmap="viridis", linewidths=0)
+    elif panel.discrete or min(len(x), len(y)) < 2 or not np.isfinite(z).any():
+        drawn = axes.pcolormesh(
+            x, y, z.reshape(len(y), -1), shading="nearest", cmap="viridis", rasterized=True
+        )
+    else:
+        drawn = axes.contourf(x, y, z.reshape(len(y), -1), levels=16, cmap="viridis")
+    figure.colorbar(drawn, ax=axes).ax.tick_params(labelsize=9)
+    _marks(axes, panel.marks, "design point, sized by weight", edge="white")
+
+
+def _marks(axes: Axes, marks: Sequence[Mark], label: str, edge: str | None = None) -> None:
+    if marks:
+        x, y = _array([(mark.x, mark.y) for mark in marks]).T
+        sizes = [40 if mark.weight is None else 20 + 330 * mark.weight for mark in marks]
+        style: dict[str, Any] = {"facecolors": _SUPPORT if edge else "none", "edgecolors": edge or _SUPPORT}
+        axes.scatter(x, y, s=sizes, linewidths=1.4, zorder=6, clip_on=False, label=label, **style)
+
+
+def _finish(axes: Axes, panel: Panel, kind: str) -> None:
+    if kind == "power":
+        axes.set_ylim(0, 1.02)
+    if kind == "convergence" and any(y is not None for y in panel.lines[0].y):
+        axes.set_yscale("log")
+    if kind in ("power", "convergence") and panel.x_log_from is None:
+        axes.xaxis.set_major_locator(MaxNLocator(nbins=7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def _legend(figure: Figure) -> None:
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    columns = max(1, int(figure.get_figwidth() * 13 / (8 + max(map(len, entries), default=0))))
+    legend = figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    for handle in legend.legend_handles:
+        getattr(handle, "set_sizes", lambda _: None)([50])
+
+
+def _array(numbers: Sequence[Any]) -> Array:
+    return np.array(numbers, dtype=float)
+
+
+def _literal(text: str, most: int = 40) -> str:
+    """``text`` as Matplotlib must get it to show it as it is: no mathematics, and no hidden label."""
+    text = plain(text[:most]) + ("…" if len(text) > most else "")
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
