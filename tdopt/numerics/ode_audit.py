@@ -10,6 +10,8 @@ from tdopt.numerics.elimination import eliminate, solve_unrolled
 _GROWTH = 4.0
 #: The estimate is of lower order than the method, whose error at this limit is about 1e-3.
 _DEFECT = 0.03
+#: A state that grows by more than this factor in one element has only just appeared.
+_APPEARING = 10.0
 _ROUNDING = 1e-12
 
 
@@ -40,7 +42,7 @@ def misses_start(
     error = casadi.fabs(solve_unrolled(_shifted(jacobian), defect))
     size = casadi.fmax(peak, casadi.fabs(stages[-1, :].T))
     allowed = _DEFECT * size + _ROUNDING * casadi.mtimes(casadi.fabs(jacobian), size)
-    return casadi.sum1((error > allowed) * (error < casadi.inf) * (peak > 1e-3 * size)) > 0
+    return casadi.sum1((error > allowed) * (error < casadi.inf) * (_APPEARING * peak > size)) > 0
 
 
 def leaps_over_zero(

@@ -17,17 +17,14 @@ _RETRIES = 500
 _SHORTEST_ELEMENT = 1e-12
 #: No response is asked for a smaller relative error than this.
 _ROUNDING = 1e-12
-#: An element must follow each state this closely, even if the responses seem not to care. Two meshes that
-#: both miss an oscillation damp it to the same zero.
-_ROUGH = 1e-3
 _RECORDED_ENTRIES = 4_000_000
 
 
 class _Errors(NamedTuple):
-    """By row and element: the error in the responses over that allowed, and whether the states are lost."""
+    """By row and element: the responses' error over that allowed, and whether the element is too long."""
 
     shares: Array
-    rough: Array
+    unsolved: Array
 
 
 def halved(nodes: Array, chosen: Array | slice = slice(None)) -> Array:
@@ -43,19 +40,19 @@ def refine(element: Element, nodes: Array, rows: Array, accuracy: Array) -> Arra
     """
     best, best_nodes, first_splits = np.inf, nodes, 0
     for _ in range(_ROUNDS):
-        shares, rough = _estimate(element, nodes, rows, accuracy)
+        shares, unsolved = _estimate(element, nodes, rows, accuracy)
         totals = shares.sum(axis=1)
-        unmet = (totals > 1) | rough.any(axis=1)
+        unmet = (totals > 1) | unsolved.any(axis=1)
         if not unmet.any():
             break
-        if rough.any() or totals.max() < best / 2:
-            best, best_nodes = np.inf if rough.any() else totals.max(), nodes
+        if unsolved.any() or totals.max() < best / 2:
+            best, best_nodes = np.inf if unsolved.any() else totals.max(), nodes
         elif len(nodes) > 4 * len(best_nodes):
             return best_nodes
         rows, shares = rows[unmet], shares[totals > 1]
 
         large = shares > np.maximum(1 / shares.shape[1], 0.03 * shares.max(axis=1, keepdims=True))
-        urgency = np.where(rough.any(axis=0), np.inf, (shares * large).max(axis=0, initial=0))
+        urgency = np.where(unsolved.any(axis=0), np.inf, (shares * large).max(axis=0, initial=0))
         urgency[np.diff(nodes) < _SHORTEST_ELEMENT] = 0
         room = limits.MESH_ELEMENTS - (len(nodes) - 1)
         chosen = np.argsort(-urgency, kind="stable")[: min(np.count_nonzero(urgency), max(room, 0))]
@@ -98,9 +95,7 @@ def _compare(element: Element, nodes: Array, rows: Array, accuracy: Array) -> _E
         solved = element.solve(table)
         transition = np.where(solved[:, None, None], element.carry(table, identity, ()), identity)
         gap = np.where(solved[:, None], table[:, element.end] - path[:, index + 1], 0)[:, :, None]
-        noise = _ROUNDING * (np.abs(transition) @ peaks[:, -1, :, None])
-        lost = np.abs(gap) > _ROUGH * peaks[:, -1, :, None] + noise
-        errors.rough[usable, index] = ~solved | lost.any(axis=(1, 2))
+        errors.unsolved[usable, index] = ~solved
         errors.shares[usable, index] = np.nan_to_num(np.abs(influence @ gap)[:, :, 0] / allowed).max(axis=1)
         influence = influence @ transition
     return errors

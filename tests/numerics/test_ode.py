@@ -1,4 +1,6 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from math import factorial
 
 import cloudpickle
 import numpy as np
@@ -242,3 +244,24 @@ def test_ipopt_finds_the_peak_of_an_embedded_model(unit):
     assert Solver(Choice("ipopt")).solve(model).termination == "locally_optimal"
     assert model.time.value == pytest.approx(np.log(2), rel=1e-6)
     assert value(model.objective) == pytest.approx(-0.5, rel=1e-7)
+
+
+def test_the_far_end_of_a_long_chain_does_not_drive_the_mesh():
+    rates = {"y0": "-k*y0"} | {f"y{i}": f"k*y{i - 1} - k*y{i}" for i in range(1, 30)}
+    evaluator = compiled(rates, {name: float(name == "y0") for name in rates})
+    evaluator = evaluator.adapted(np.array([[5.0, 1.0]]), np.full(30, 1e-7))
+    np.testing.assert_allclose(
+        evaluator.values(np.array([[5.0, 1.0]]))[0],
+        [np.exp(-5) * 5**i / factorial(i) for i in range(30)],
+        atol=1e-7,
+    )
+    assert evaluator.mesh["elements"] < 8
+
+
+def test_threads_may_compile_and_evaluate_at_once():
+    evaluator = compiled(REACTION, REACTION_START, "kna")
+    columns = [0, 1, 2, 3] * 4
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda column: evaluator.slopes(REACTION_ROWS, (column,))[1], columns))
+    expected = evaluator.slopes(REACTION_ROWS, (0, 1, 2, 3))[1][:, :, columns]
+    np.testing.assert_allclose(np.concatenate(found, axis=2), expected, rtol=0, atol=1e-14)
