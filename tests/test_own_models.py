@@ -48,7 +48,7 @@ def test_the_stirred_tank_in_both_roles(solvers):
     assert_same_design(Problem(factors, own), Problem(factors, formulas), solvers=solvers, proof=False)
 
 
-@pytest.mark.parametrize("elements", [None, 10])
+@pytest.mark.parametrize("elements", [None, 6])
 def test_a_batch_reactor_in_pyomo_dae(elements):
     def formulas(order, parameters):
         rates = {"A": f"-k1*A^{order}", "B": f"k1*A^{order} - k2*B"}

@@ -4,18 +4,22 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from tdopt.errors import InputError, listing
 from tdopt.numerics.evaluator import Evaluator
+from tdopt.numerics.region import Region
 from tdopt.problem.checks import Array, describe
 from tdopt.problem.models import BlackBox
 from tdopt.problem.problem import Problem
 
 _CACHED_NUMBERS = 4_000_000
 _ENTRY_OVERHEAD = 25  # What a cache entry takes beside its row and responses, counted in numbers.
+
+_USUAL_PRECISION = 1e-10
 
 _lock = threading.Lock()
 
@@ -57,7 +61,6 @@ class BlackBoxEvaluator(Evaluator):
         self.free = free
         self.linear = np.zeros(len(free), dtype=bool)
         self.cost = 5.0 if model.vectorized else 2000.0
-        self.precision = model.precision
         self._name, self._model, self._responses = name, model, problem.responses
         self._constants = {n: value for n, value in model.values.items() if n not in free}
         names = [*problem.space.names, *free]
@@ -69,6 +72,8 @@ class BlackBoxEvaluator(Evaluator):
         # When the recent answers fill up they become the old ones, and those not asked for again are dropped.
         self._recent: dict[bytes, bytes] = {}
         self._old: dict[bytes, bytes] = {}
+        precision = model.precision or _rounding(self.values(_trial_rows(problem, model, free)))
+        self.precision = min(max(precision, 1e-15), 1e-3)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_recent": {}, "_old": {}}
@@ -165,6 +170,31 @@ class BlackBoxEvaluator(Evaluator):
     def _note(self, arguments: Array, cause: str) -> None:
         where = describe(dict(zip(self._arguments, arguments.tolist(), strict=True)))
         self.last_failure = f"{' '.join(cause.split())[:200]} (at {where})"
+
+
+def _trial_rows(problem: Problem, model: BlackBox, free: tuple[str, ...]) -> Array:
+    """Up to four rows of irrational numbers, at which an answer that is not rounded has all its digits."""
+    region, shares = Region(problem.space), np.arange(1, 5) * (5**0.5 - 1) / 2 % 1
+    sample = region.sample(64)
+    points = sample[np.linspace(len(sample) // 2, len(sample) - 1, 4).astype(int)]
+    points[:, region.moving] += (shares[:, None] / 100 * (sample.mean(axis=0) - points))[:, region.moving]
+    values = dict(zip(model.prior.names, model.prior.values[0], strict=True)) if model.prior else model.values
+    ranges = {name: (value, value) for name, value in (model.values | values).items()} | model.bounds
+    rows = np.column_stack([points, *(ranges[n][0] + shares * np.ptp(ranges[n]) for n in free)])
+    varied = [*(problem.space.names[k] for k in region.moving), *(n for n in free if n in model.bounds)]
+    return rows[region.contains(points) & any(map(model.takes, varied))]
+
+
+def _rounding(values: Array) -> float:
+    """The precision of answers that were printed with few digits, or computed in single precision."""
+    distinct = np.unique(values[np.isfinite(values) & (values != 0)])
+    if len(distinct) < 3:
+        return _USUAL_PRECISION
+    digits = max(len(Decimal(repr(value)).normalize().as_tuple().digits) for value in distinct.tolist())
+    if 4 <= digits <= 10:
+        return 10.0**-digits
+    single = digits > 10 and not (distinct.view(np.int64) & (2**29 - 1)).any()
+    return 1e-7 if single else _USUAL_PRECISION
 
 
 def _scale(at: Array, low: float, high: float) -> Array:

@@ -89,4 +89,5 @@ def _operate(node: Any, arguments: list[Any], algebra: Algebra) -> Any:
         return algebra.choose(*arguments)
     if algebra.choose and isinstance(node, nodes.InequalityExpression):
         return arguments[0] < arguments[1] if node.strict else arguments[0] <= arguments[1]
-    raise InputError(f"uses '{node.getname()}', which cannot be translated. Declare it as a tdopt.BlackBox.")
+    name = type(node).__name__ if isinstance(node, nodes.RelationalExpression) else node.getname()
+    raise InputError(f"uses '{name}', which cannot be translated. Declare it as a tdopt.BlackBox.")

@@ -12,7 +12,7 @@ from tdopt.numerics.evaluator import Evaluator
 from tdopt.numerics.folding import Substitution
 from tdopt.numerics.implicit_mesh import Elements, open_domain
 from tdopt.numerics.implicit_stages import Formulas, Roots, Stage
-from tdopt.numerics.implicit_system import System
+from tdopt.numerics.implicit_system import System, bounds_of
 from tdopt.problem.checks import Array
 from tdopt.problem.models import Model
 from tdopt.problem.problem import Problem
@@ -30,11 +30,10 @@ def compile_pyomo(problem: Problem, name: str, free: tuple[str, ...]) -> Evaluat
     assert isinstance(model, PyomoModel)
     if (domain := open_domain(model.block)) is not None:
         return ImplicitEvaluator(problem, name, free, Elements.on(domain, problem.mesh))
-    system = _system(problem, model, model.block)
-    if system.explicit_size() > _LEAVES_WRITTEN_OUT:
+    explicit = _WrittenOut(problem, model)
+    if explicit.system.explicit_size() > _LEAVES_WRITTEN_OUT:
         return ImplicitEvaluator(problem, name, free, None)
-    models = {**problem.models, name: _WrittenOut(system, model)}
-    return AlgebraicEvaluator(problem.replace(models=models), name, free)
+    return AlgebraicEvaluator(problem.replace(models={**problem.models, name: explicit}), name, free)
 
 
 def _system(problem: Problem, model: PyomoModel, block: Any) -> System:
@@ -48,12 +47,16 @@ def _system(problem: Problem, model: PyomoModel, block: Any) -> System:
 class _WrittenOut(Model):
     """An explicit system, with each unknown replaced by its solution."""
 
-    def __init__(self, system: System, model: PyomoModel) -> None:
+    def __init__(self, problem: Problem, model: PyomoModel) -> None:
         super().__init__({}, model.parameters)
-        self._system = system
+        self._arguments = (problem, model)
+        self.system = _system(problem, model, model.block)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
 
     def responses(self, scope: Mapping[str, Any]) -> dict[str, Any]:
-        return self._system.written_out(scope)
+        return self.system.written_out(scope)
 
 
 class ImplicitEvaluator(Evaluator):
@@ -111,9 +114,9 @@ class ImplicitEvaluator(Evaluator):
         for step in self._system.steps:
             # Bounds choose among roots, so an unknown with one solution gets none.
             for k, unknown in enumerate(step.unknowns if step.solution is None else (), first):
-                low, high = unknown.bounds
-                block.state[k].setlb(None if low is None or solved[k] < low else low / scales[k])
-                block.state[k].setub(None if high is None or solved[k] > high else high / scales[k])
+                low, high = bounds_of(unknown)
+                block.state[k].setlb(low / scales[k] if -np.inf < low <= solved[k] else None)
+                block.state[k].setub(high / scales[k] if solved[k] <= high < np.inf else None)
             first += len(step.unknowns)
             for terms in step.equations:
                 size = sum(abs(measure(term)) for term in terms)

@@ -6,18 +6,18 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from pyomo.common.log import LoggingIntercept
 
 from tdopt.errors import InputError, listing
 from tdopt.problem.mesh import Mesh
+from tdopt.problem.pyomo_copies import continuous_sets, copy_of
 
 _AUTOMATIC = Mesh("radau", 4, 5)
 
 
 def open_domain(block: Any) -> Any:
     """The ``ContinuousSet`` that is not discretised yet, or None."""
-    # A model that has one has imported pyomo.dae. Any other should not have to.
-    kinds = [kind for kind in block.collect_ctypes() if kind.__name__ == "ContinuousSet"]
-    domains = [d for d in block.component_objects(kinds) if "scheme" not in d.get_discretization_info()]
+    domains = [each for each in continuous_sets(block) if "scheme" not in each.get_discretization_info()]
     if len(domains) > 1:
         raise InputError(
             f"is continuous in {listing(d.name for d in domains)}, and tdopt discretises one set only. "
@@ -69,16 +69,24 @@ class Elements:
         from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation as Collocation
         from pyomo.dae.plugins.finitedifference import Finite_Difference_Transformation as Differences
 
-        clone = block.clone()
+        clone = copy_of(block)
         domain = open_domain(clone)
         domain.update([end for end in self.ends if end not in domain])
         # pyomo.dae does not notice element ends that it has not added itself.
         domain.get_finite_elements()[:] = list(domain)
         domain.set_changed(True)
-        if self.scheme == "radau":
-            Collocation().apply_to(clone, wrt=domain, nfe=len(self), ncp=self.points)
-        else:
-            Differences().apply_to(clone, wrt=domain, nfe=len(self), scheme="BACKWARD")
+        try:
+            with LoggingIntercept(module="pyomo"):
+                if self.scheme == "radau":
+                    Collocation().apply_to(clone, wrt=domain, nfe=len(self), ncp=self.points)
+                else:
+                    Differences().apply_to(clone, wrt=domain, nfe=len(self), scheme="BACKWARD")
+        except Exception as error:  # The user's rules run again here, at the new points.
+            raise InputError(
+                f"could not be discretised ({type(error).__name__}: {' '.join(str(error).split())[:200]}). "
+                "Its rules must work at any point, and reach components through their first argument. "
+                "Or apply a pyomo.dae transformation yourself."
+            ) from error
         return clone
 
     @property

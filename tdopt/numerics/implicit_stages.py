@@ -11,7 +11,7 @@ import numpy as np
 
 from tdopt.numerics.expressions import Translator
 from tdopt.numerics.implicit_newton import Equations, Pattern, newton
-from tdopt.numerics.implicit_system import Step, leaves
+from tdopt.numerics.implicit_system import Step, bounds_of, leaves
 from tdopt.numerics.kernel import Kernel
 from tdopt.numerics.slopes import guarded_algebra
 from tdopt.numerics.symbolic import is_whole, power
@@ -50,7 +50,7 @@ class Stage(ABC):
     def _bind(self, components: list[Any], symbols: casadi.SX) -> None:
         for index, component in enumerate(components):
             self._translate.bind(component, symbols[index])
-            if component.is_variable_type() and component.has_lb() and component.lb >= 0:
+            if component.is_variable_type() and bounds_of(component)[0] >= 0:
                 self._nonnegative.add(symbols[index].element_hash())
 
     def _power(self, base: Any, exponent: Any) -> Any:
@@ -116,8 +116,7 @@ class Roots(Stage):
         self._equations = Equations(self._evaluate, self._pattern)
         self.cost = (1 if self._linear else 5) * (self._kernel.cost + 0.5 + 0.1 * jacobian.nnz())
 
-        self._low = np.array([-np.inf if v.lb is None else v.lb for v in step.unknowns], dtype=float)
-        self._high = np.array([np.inf if v.ub is None else v.ub for v in step.unknowns], dtype=float)
+        self._low, self._high = np.array([bounds_of(variable) for variable in step.unknowns]).T
         self._given = np.array([v.value for v in step.unknowns], dtype=float)
         self._start = self._inside(np.nan_to_num(self._given, nan=1.0))
         self._anchor: Array | None = None

@@ -1,12 +1,13 @@
 """A user's Pyomo model as a sequence of small systems of equations, each solved from those before it."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import casadi
-from pyomo.core import Constraint
+from pyomo.core import Constraint, value
 from pyomo.core import expr as nodes
 
 from tdopt.errors import InputError, listing
@@ -45,9 +46,12 @@ class System:
             if constraint.equality:
                 _, body, right = constraint.to_bounded_expression()
                 terms = [*_terms(body), -right]
+                _check_ownership(constraint, terms)
                 if any(id(leaf) in settings or _is_free(leaf) for leaf in leaves(terms)):
                     constraints.append(constraint)
                     equations.append(terms)
+        for output in outputs.values():
+            _check_ownership(output, [output])
         uses = [_unknowns(terms, settings) for terms in equations]
         needed = _unknowns(list(outputs.values()), settings)
         variables = list({key: v for used in (*uses, needed) for key, v in used.items()}.values())
@@ -72,7 +76,7 @@ class System:
         sizes: dict[int, float] = {}
         for step in self.steps:
             if step.solution is None:
-                return float("inf")
+                return math.inf
             sizes[id(step.unknowns[0])] = sum(sizes.get(id(leaf), 1.0) for leaf in leaves([step.solution]))
         return sum(sizes.get(id(leaf), 1.0) for leaf in leaves(list(self.outputs.values())))
 
@@ -93,6 +97,12 @@ def leaves(expressions: list[Any]) -> Iterator[Any]:
             pending += node.args
         elif hasattr(node, "is_variable_type"):
             yield node
+
+
+def bounds_of(variable: Any) -> tuple[float, float]:
+    """The variable's bounds, infinite where it has none or one that has no value."""
+    low, high = (None if b is None else value(b, exception=False) for b in (variable.lower, variable.upper))
+    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
 def _is_expression(node: Any) -> bool:
@@ -167,6 +177,17 @@ def _line(node: Any, unknown: Any) -> tuple[Any, Any] | None:
         other = node.args[1]
         return line[0] / other, 0.0 if isinstance(line[1], float) and line[1] == 0 else line[1] / other
     return None
+
+
+def _check_ownership(component: Any, expressions: list[Any]) -> None:
+    """A rule that closes over the user's model brings that model's components into the clone."""
+    model = component.model()
+    for leaf in leaves(expressions):
+        if hasattr(leaf, "ctype") and leaf.model() is not model:
+            raise InputError(
+                f"uses '{leaf.name}' in '{component.parent_component().name}' from outside the model that "
+                "tdopt works on, a clone. A rule must reach components through its first argument."
+            )
 
 
 def _check_constants(expressions: list[Any], settings: Collection[int]) -> None:

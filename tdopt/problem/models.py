@@ -243,8 +243,9 @@ class BlackBox(BaseModel):
     """Any Python function of factors and parameters by name, such as a call to a simulator.
 
     It gets floats, or NumPy arrays of equal length if ``vectorized``. It returns a number, a dictionary
-    by response, or a sequence in the order of ``responses``. ``precision`` is the relative accuracy of
-    what it returns, and sets the steps of the finite differences.
+    by response, or a sequence in the order of ``responses``. ``precision`` is the relative noise in
+    what it returns, and sets the steps of the finite differences. It defaults to 1e-10, or to the last digit
+    if trial calls show that the answers are rounded.
     """
 
     def __init__(
@@ -254,7 +255,7 @@ class BlackBox(BaseModel):
         *,
         responses: Sequence[str] | None = None,
         vectorized: bool = False,
-        precision: float = 1e-10,
+        precision: float | None = None,
         prior: Any = None,
     ) -> None:
         super().__init__(parameters, prior)
@@ -262,7 +263,7 @@ class BlackBox(BaseModel):
             raise InputError(f"a black box needs a function, not {function!r}.")
         self.function = function
         self.vectorized = vectorized
-        self.precision = min(max(positive(precision, "the precision"), 1e-15), 1e-3)
+        self.precision = None if precision is None else positive(precision, "the precision")
         self._arguments = Arguments(function)
         self._responses = (responses,) if isinstance(responses, str) else tuple(responses or ())
 

@@ -1,5 +1,6 @@
 """A model that the user has already written in Pyomo."""
 
+import pickle
 import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
@@ -8,6 +9,7 @@ from typing import Any
 from tdopt.errors import InputError, listing, suggestion
 from tdopt.problem.models import BaseModel
 from tdopt.problem.parameters import Parameter, parameters_from
+from tdopt.problem.pyomo_copies import copy_of, pickled
 from tdopt.problem.space import Space
 
 Components = Mapping[str, Any] | Iterable[Any] | None
@@ -34,7 +36,7 @@ class PyomoModel(BaseModel):
         original = source.get_labeled_model() if hasattr(source, "get_labeled_model") else source
         if not hasattr(original, "component_data_objects") or not original.is_constructed():
             raise InputError("a PyomoModel needs a ConcreteModel, or an object with get_labeled_model().")
-        self.block = original.clone()
+        self.block = copy_of(original)
         self._keep_only_equations()
         self._hold_labelled_inputs()
         self.inputs = self._paths(inputs, "experiment_inputs", "input")
@@ -43,6 +45,8 @@ class PyomoModel(BaseModel):
             raise InputError("the Pyomo model labels no experiment_outputs. Name them with outputs=[...].")
         errors = {c.name: sd for c, sd in self._suffix("measurement_error").items() if sd is not None}
         self.errors = {name: errors[path] for name, path in self.outputs.items() if path in errors}
+        if isinstance(parameters, Mapping):
+            parameters = {getattr(key, "name", key): entry for key, entry in parameters.items()}
         given = parameters_from(parameters)
         labelled = self._paths(None, "unknown_parameters", "parameter")
         merged = {name: self._parameter(name, given.get(name)) for name in (*labelled, *given)}
@@ -50,6 +54,17 @@ class PyomoModel(BaseModel):
         self.unbounded = [name for name, p in merged.items() if p.bounds is None and name not in given]
         super().__init__(merged, prior)
         self._check_outputs()
+
+    def __copy__(self) -> "PyomoModel":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"block": pickled(self.block)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, block=pickle.loads(state["block"]))
 
     def input_paths(self, factors: Iterable[str]) -> dict[str, str]:
         """The component that each factor sets. A factor that the model does not have is left out."""
@@ -125,7 +140,13 @@ class PyomoModel(BaseModel):
         path = entry.name if hasattr(entry, "ctype") else str(entry)
         component = self._lookup(path)
         if component is None:
-            raise InputError(f"the Pyomo model has no {what} '{path}'. {suggestion(path, self._names())}")
+            whole = path.rpartition("[")[0]
+            hint = suggestion(path, self._names())
+            if whole and self._lookup(whole) is not None:
+                hint = (
+                    f"The index is not in the set of '{whole}'. A ContinuousSet takes it in initialize=[...]."
+                )
+            raise InputError(f"the Pyomo model has no {what} '{path}'. {hint}")
         if not hasattr(component, "ctype"):
             raise InputError(f"the {what} '{path}' is a constant. Declare its Param with mutable=True.")
         return component

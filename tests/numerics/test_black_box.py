@@ -10,8 +10,8 @@ from tdopt.numerics import black_box
 from tdopt.numerics.compiling import compile_model
 
 
-def compiled(function, bounds=(0.1, 2), factor=(0, 4), **options):
-    box = BlackBox(function, {"k": bounds, "c": 3}, responses=["y"], **options)
+def compiled(function, bounds=(0.1, 2), factor=(0, 4), precision=1e-10, **options):
+    box = BlackBox(function, {"k": bounds, "c": 3}, responses=["y"], precision=precision, **options)
     return compile_model(Problem({"x": factor, "z": (0, 1)}, {"a": Model("x"), "box": box}), "box", ("k",))
 
 
@@ -84,6 +84,19 @@ def test_one_failing_row_does_not_spoil_an_array():
     evaluator = compiled(picky, vectorized=True)
     np.testing.assert_equal(evaluator.values(rows(*((x, 1) for x in range(5))))[:, 0], [0, 1, np.nan, 3, 4])
     assert (evaluator.calls, evaluator.failures) == (5, 1)
+
+
+@pytest.mark.parametrize(
+    ("function", "precision"),
+    [
+        (lambda x: x * x, 1e-10),
+        (lambda x: float(x > 2), 1e-10),
+        (lambda x, k: float(f"{x * k:.5e}"), 1e-6),
+        (lambda x, k: np.float32(x * k), 1e-7),
+    ],
+)
+def test_rounded_answers_are_noticed(function, precision):
+    assert compiled(function, precision=None).precision == pytest.approx(precision, rel=1e-9, abs=0)
 
 
 def test_ctrl_c_comes_through():

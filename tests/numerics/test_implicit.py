@@ -1,3 +1,5 @@
+import threading
+
 import cloudpickle
 import numpy as np
 import pyomo.environ as pyo
@@ -140,6 +142,50 @@ def test_the_problems_mesh_is_kept():
     evaluator = compiled(PyomoModel(BatchReactor(1)), {"tf": (0, 9)}, mesh=Mesh("backward", 7))
     assert evaluator.values(column(5))[0, 0] == pytest.approx(1.5**-7, rel=1e-13)
     assert evaluator.finer() is None and evaluator.adapted(column(5), np.zeros(2)) is evaluator
+
+
+@pytest.mark.parametrize("elements", [None, 2])
+def test_a_dae_model_can_be_sent_to_a_worker_and_is_left_alone(elements):
+    m = BatchReactor(2, elements).get_labeled_model()
+    size, evaluator = len(m.A), compiled(PyomoModel(m), {"tf": (0, 9)})
+    copy = cloudpickle.loads(cloudpickle.dumps(evaluator))
+    assert np.array_equal(copy.values(column(1)), evaluator.values(column(1)))
+    assert len(m.A) == size
+
+
+def closing_over_itself(held):
+    m = BatchReactor(1).get_labeled_model()
+    m.del_component(m.kinetics)
+    m.kinetics = pyo.Constraint(m.t, rule=lambda own, t: held and own.rate[t] == m.k1 * own.A[t])
+    return m
+
+
+def test_a_rule_may_close_over_the_users_model():
+    evaluator = compiled(PyomoModel(closing_over_itself("anything")), {"tf": (0, 9)}, ("k1",))
+    assert evaluator.values(np.array([[1, 2.0]]))[0, 0] == pytest.approx(np.exp(-2))
+
+
+def test_a_rule_that_cannot_follow_the_clone_is_refused():
+    with pytest.raises(InputError, match=r"uses 'k1' in 'kinetics' from outside"):
+        compiled(PyomoModel(closing_over_itself(threading.Lock())), {"tf": (0, 9)})
+
+
+def test_time_is_discretised_after_the_user_has_done_space():
+    def heat(m, z, t):
+        if z in (0, 1) or t == 0:
+            return m.u[z, t] == np.sin(np.pi * z)
+        return m.rate[z, t] == m.D * m.curvature[z, t]
+
+    m = pyo.ConcreteModel()
+    m.z, m.t, m.D = ContinuousSet(bounds=(0, 1)), ContinuousSet(bounds=(0, 1)), pyo.Var()
+    m.u = pyo.Var(m.z, m.t)
+    m.rate, m.curvature = DerivativeVar(m.u, wrt=m.t), DerivativeVar(m.u, wrt=(m.z, m.z))
+    m.heat = pyo.Constraint(m.z, m.t, rule=heat)
+    with pytest.raises(InputError, match="continuous in 'z', 't'"):
+        compiled(PyomoModel(m, outputs="u[1,1]"), {"D": (0, 1)})
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, wrt=m.z, nfe=2, scheme="CENTRAL")
+    evaluator = compiled(PyomoModel(m, outputs="u[0.5,1]"), {"D": (0, 1)})
+    assert evaluator.values(column(0.1))[0, 0] == pytest.approx(np.exp(-0.8))
 
 
 def test_embedded_equations_hold_at_their_initial_values():
