@@ -1,6 +1,7 @@
 """The table of commands, and what happens when one fails."""
 
 import io
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -54,6 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    logging.basicConfig()  # or Pyomo's logger would write to standard output
     try:
         try:
             app(args=arguments, prog_name="tdopt")
@@ -62,6 +64,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
                 sys.stdout.flush()
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
+    except SystemExit as ending:
+        if isinstance(ending.__context__, BrokenPipeError):  # Typer's code for it, 1, means a limit here
+            ending.code = _BROKEN_PIPE
+        raise
     except BrokenPipeError:
         _discard_output()
         sys.exit(_BROKEN_PIPE)

@@ -40,7 +40,7 @@ def compare(
             "--output",
             "-o",
             metavar="FILE",
-            help="Save the rows (.csv, .json) or the plot of gap against time (.png, .svg, .pdf). May be repeated.",
+            help="Save the rows (.csv, .json) or their plot (.png, .svg, .pdf). May be repeated.",
         ),
     ] = None,
 ) -> None:

@@ -13,6 +13,8 @@ def judge(problem: Problem, designs: Sequence[Design], seconds: float) -> list[d
     optimum = solve(problem, proof=False, tolerance=1e-7, time_limit=seconds)
     scorer = Scorer(problem, optimum)
     fits = [scorer.score(*design.arrays(problem.space)) for design in designs]
+    # Scoring may have refined a mesh, and all designs are judged on the last one.
+    fits = [scorer.score(fit.points, fit.weights, near=fit) for fit in fits]
     heights = [float(scorer.peaks(fit.mixture)[1][0]) for fit in fits]
     bound = max(min(optimum.upper_bound, *heights), *(fit.value for fit in fits))
     return [

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from tdopt.comparing.standings import Row
 from tdopt.methods.result import Result, Step
@@ -69,6 +70,11 @@ def _dress(axes: Axes) -> None:
         axes.set_axis_off()
         return
     axes.set(xscale="log", yscale="log", xlabel="seconds (● converged, × stopped)")
+    axes.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if max(axes.get_xlim()) < 300 * min(axes.get_xlim()) else (1,))
+    )
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_ylabel("relative gap between its own bounds")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)

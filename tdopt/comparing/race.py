@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from functools import partial
@@ -75,10 +75,10 @@ def compare(
         pool = Workers(executor).executor or stack.enter_context(ThreadPoolExecutor(size))
         stack.callback(stop.set)
         try:
-            for index, answer in enumerate(_answers(pool, calls, 1.1 * time_limit + _GRACE, stop)):
+            for done, (index, answer) in enumerate(_answers(pool, calls, 1.1 * time_limit + _GRACE, stop), 1):
                 rows[index] = _filled(rows[index], answer)
                 if progress is not None:
-                    progress(index + 1, len(rows))
+                    progress(done, len(rows))
         except KeyboardInterrupt:
             interrupted = True
             stop.set()
@@ -88,16 +88,17 @@ def compare(
     return Standings(tuple(rows), interrupted, tuple(inputs))
 
 
-def _answers(pool: Executor, calls: Sequence[Callable[[], Any]], seconds: float, stop: Stop) -> Iterator[Any]:
-    """What each call returns or raises in a process of its own, in order."""
-    futures: list[Future[Any]] = []
+def _answers(
+    pool: Executor, calls: Sequence[Callable[[], Any]], seconds: float, stop: Stop
+) -> Iterator[tuple[int, Any]]:
+    """Each call's index, and what it returns or raises in a process of its own, as they finish."""
+    futures: dict[Future[Any], int] = {}
     try:
-        futures.extend(pool.submit(call_apart, pickled(call), seconds, stop) for call in calls)
-        for future in futures:
-            try:
-                yield future.exception() or future.result()
-            except CancelledError:
-                yield Crashed("its worker was lost.")
+        for index, call in enumerate([pickled(call) for call in calls]):
+            futures[pool.submit(call_apart, call, seconds, stop)] = index
+        for future in as_completed(futures):
+            lost = Crashed("its worker was lost.") if future.cancelled() else None
+            yield futures[future], lost or future.exception() or future.result()
     finally:
         for future in futures:
             future.cancel()
@@ -123,8 +124,8 @@ def _judged(
             groups.append(list(designs))
             calls.append(partial(judge, problem, list(designs.values()), seconds))
     judged = list(rows)
-    for group, scores in zip(groups, _answers(pool, calls, (1 + size) * seconds, stop), strict=True):
-        for number, place in enumerate(group):
+    for index, scores in _answers(pool, calls, (1 + size) * seconds, stop):
+        for number, place in enumerate(groups[index]):
             if isinstance(scores, Exception):
                 judged[place] = replace(rows[place], reason=f"not rescored: {scores}")
             else:

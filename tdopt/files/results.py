@@ -30,7 +30,7 @@ def load_result(path: FilePath) -> Result:
         raise InputError(f"a saved result is given by its path, not by a {type(path).__name__}.")
     place, text = os.fspath(path), read_text(path, _MOST_BYTES)
     try:
-        return result_from(json.loads(text, parse_constant=_refuse, parse_float=_finite))
+        return _result_from(json.loads(text, parse_constant=_refuse, parse_float=_finite))
     except json.JSONDecodeError as error:
         message = f"this is not a saved result: it is not JSON ({error.msg.lower()}). {_ADVICE}"
         raise InputError(message, place=f"{place}:{error.lineno}") from None
@@ -43,12 +43,12 @@ def load_result(path: FilePath) -> Result:
         ) from None
 
 
-def result_from(data: Any) -> Result:
+def _result_from(data: Any) -> Result:
     """The inverse of ``Result.to_dict``."""
-    if not isinstance(data, dict) or "format" not in data or "design" not in data:
-        _check_format(data.get("format", FORMAT) if isinstance(data, dict) else FORMAT)
+    if isinstance(data, dict) and "format" in data:
+        _check_format(data["format"])
+    if not isinstance(data, dict) or not {"format", "design"} <= data.keys():
         raise InputError(f"this is not a saved result: it lacks 'format' or 'design'. {_ADVICE}")
-    _check_format(data["format"])
     data = _unbounded(data)
     if isinstance(data.get("history"), list):
         data["history"] = [_unbounded(step) for step in data["history"]]
@@ -56,7 +56,13 @@ def result_from(data: Any) -> Result:
     entries = {name: getattr(checked, name) for name in checked.model_fields_set}
     support = entries.pop("design")
     design = Design([each.point for each in support], [each.weight for each in support])
-    return Result(design=design, **entries)
+    result = Result(design=design, **entries)
+    proved = (
+        (result.proof.lower_bound, result.proof.upper_bound, result.proof.efficiency) if result.proof else ()
+    )
+    for number in (result.value, result.efficiency, *proved):
+        _finite(str(number))  # pydantic reads the text "nan" as a number
+    return result
 
 
 def _check_format(version: Any) -> None:
@@ -83,7 +89,8 @@ def _structure() -> type[BaseModel]:
         for each in fields(Result)
         if each.compare
     }
-    return create_model("SavedResult", **(types | {"design": (list[_SupportPoint], ...)}))
+    types["design"] = (list[_SupportPoint], ...)
+    return create_model("SavedResult", **types)
 
 
 def _finite(text: str) -> float:

@@ -122,8 +122,8 @@ class Result:
 
         write_atomically(path, json_text(self.to_dict()) + "\n", self.inputs)
 
-    def plot(self, kind: str = "models") -> "Figure":
-        """A Matplotlib figure of the result."""
+    def plot(self, kind: str | None = None) -> "Figure":
+        """A Matplotlib figure: "models" (the default), "derivative" or "convergence"."""
         from tdopt.report.plots import plot
 
         return plot(self, kind)

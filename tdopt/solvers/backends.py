@@ -21,6 +21,7 @@ class Backend:
     licence: str = ""  # how to get one, if one is needed
     limits: Mapping[str, str] = field(default_factory=dict)  # its names for time, gaps and threads
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    least_gap: float = 0.0  # tdopt itself asks for no smaller gap
 
     @property
     def is_global(self) -> bool:
@@ -156,6 +157,8 @@ _ROWS = (
             # This step takes y for a binary in (y exp(8x) - 3)^2, and so proves a wrong optimum.
             "constraints/nonlinear/checkvarlocks": "d",
         },
+        # Its feasibility tolerance keeps the bound of a squared residual about 4e-6 off for ever.
+        least_gap=1e-5,
     ),
     Backend(
         "maingo",

@@ -71,9 +71,10 @@ class Solver:
     ) -> dict[str, Any]:
         """What the solver is told, under its own names: defaults, then limits, then raw options."""
         choice, names = self.choice, self.backend.limits
+        asked = max(DEFAULT_GAP if gap is None else gap, self.backend.least_gap)
         neutral = {
             "time_limit": self._time_limit(time_limit),
-            "gap": next(each for each in (choice.gap, gap, DEFAULT_GAP) if each is not None),
+            "gap": asked if choice.gap is None else choice.gap,
             "absolute_gap": DEFAULT_ABSOLUTE_GAP if absolute_gap is None else absolute_gap,
             "threads": choice.threads,
         }
