@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tdopt.methods.minimax import lower_the_bound
 from tdopt.methods.polish import polish
 from tdopt.methods.search import Search
 from tdopt.methods.tidy import unlike
@@ -19,46 +20,51 @@ _MANY = 300
 
 def auto(search: Search) -> None:
     """Second-order steps do the work. Whenever they fail to halve the gap, cutting planes take a turn."""
-    fit, mixture = search.best, search.best.mixture
-    peaks, heights = search.peaks(mixture)
+    fit = search.best
+    peaks, heights = search.peaks(fit.mixture)
     setbacks = idle = 0
     for iteration in search.budget:
         gap, before = search.gap, fit
-        fit, mixture = _fast_step(search, fit, peaks, heights)
+        fit, mixture, settled = _step_in_the_design(search, fit, peaks, heights)
         peaks, heights = search.peaks(mixture, fit.points)
+        if not (settled or search.closed) and (design := lower_the_bound(search, fit)):
+            fit = search.fitter.fit(*design, [search.mixture.blends, fit.branches], "broad")
+            search.offer(fit)
+            peaks, heights = search.peaks(search.mixture, fit.points)
         slow = search.gap > gap / 2 and not search.closed
         if slow or iteration == 1:
-            setbacks += slow and iteration > 2
+            setbacks += slow and iteration > 1
             _cutting_planes(search, [before, fit], peaks, steps=min(3 * setbacks, 20))
         if search.closed:
             return
-        if fit.value < search.best.value and slow:
-            fit = search.fit(search.best.points, search.best.weights, [search.best, fit], "warm")
-            peaks, heights = search.peaks(fit.mixture)
+        if fit.value < search.best.value:
+            search.refit([fit.branches], "warm")
+            fit = search.best
         idle = idle + 1 if search.gap > 0.99 * gap else 0
         if idle >= _PATIENCE:
             raise LimitReached("stalled")
 
 
-def _fast_step(search: Search, fit: Fit, peaks: Array, heights: Array) -> tuple[Fit, Mixture]:
+def _step_in_the_design(search: Search, fit: Fit, peaks: Array, heights: Array) -> tuple[Fit, Mixture, bool]:
     """Polish the design with its new peaks, then look for better fits than the warm ones."""
     peaks = peaks[heights > fit.value]
-    negligible = fit.value <= 1e-4 * min(heights[0], search.upper)
-    if negligible or heights[0] == np.inf:
+    hopeless = (
+        fit.value <= 1e-4 * search.upper or search.criterion.sensitivity(peaks, fit.mixture).sum() == np.inf
+    )
+    if hopeless:
         fit = search.fit(*shifted_to(fit, peaks, 0.5), [fit], "broad")
     else:
         points, weights = shifted_to(fit, peaks, 0.0)
         if len(search.region.low) > 1 and all(each.leading.all() for each in fit.branches):
             points, weights = unlike(search, fit.mixture, points, weights)
         fit = replace(fit, points=points, weights=weights)
-    warm, mixture = polish(search, fit)
+    warm, mixture, settled = polish(search, fit)
     support = warm.weights > 0
     fit = search.fitter.fit(warm.points[support], warm.weights[support], [warm.branches], "broad")
     if fit.value < warm.value - 0.1 * search.slack:
         search.refit([fit.branches], "warm")
-        mixture = fit.mixture
     search.offer(fit)
-    return fit, mixture
+    return fit, mixture, settled
 
 
 def _cutting_planes(search: Search, fits: list[Fit], peaks: Array, steps: int) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from tdopt.numerics.criterion import Criterion
 from tdopt.numerics.curvature import expand, fit_hessians
 from tdopt.numerics.fits import Blend, Branches, Fit, Mixture
-from tdopt.numerics.quadratic import concave_model, maximise
+from tdopt.numerics.quadratic import block_diagonal, concave_model, maximise
 from tdopt.numerics.rivalry import Rivalry
 from tdopt.problem.checks import Array
 
@@ -145,11 +145,11 @@ class _Program:
         down, up = region.room(fit.points[moving])
         excess, normals = region.excesses(fit.points[moving])
         walls = np.zeros((excess.size, size + extra))
-        walls[:, count:size] = _block_diagonal(normals)
+        walls[:, count:size] = block_diagonal(normals)
         total = np.r_[np.ones(count), np.zeros(size + extra - count)]
         answer = maximise(
             np.eye(size + extra)[-1],
-            _block_diagonal([curvature, _EPIGRAPH * np.diag(np.r_[np.full(extra - 1, 1 / extra), 1])]),
+            block_diagonal([curvature, _EPIGRAPH * np.diag(np.r_[np.full(extra - 1, 1 / extra), 1])]),
             np.r_[-fit.weights, np.maximum(down, -self._radius).ravel(), np.full(extra, -np.inf)],
             np.r_[np.full(count, np.inf), np.minimum(up, self._radius).ravel(), np.full(extra, np.inf)],
             np.vstack([total, scores, ties, walls]),
@@ -181,7 +181,7 @@ class _Program:
         if moving.any():
             own = concave_model(self._criterion.region, fit.points[moving], gradients, hessians)
             blocks += list(fit.weights[moving, None, None] * own)
-        total = total + _block_diagonal(blocks)
+        total = total + block_diagonal(blocks)
         return total + 1e-13 * np.diag(np.diag(total))
 
     def _minima(self, size: int) -> tuple[Array, Array, Array]:
@@ -215,13 +215,3 @@ class _Program:
             shares[tied], multipliers = multipliers[: len(tied)], multipliers[len(tied) :]
             sums = np.bincount(model.branches.rows, shares)[model.branches.rows]
             model.shares = np.where(sums > 0, shares / sums, model.branches.leading)
-
-
-def _block_diagonal(blocks: list[Array] | Array) -> Array:
-    if isinstance(blocks, np.ndarray):
-        count, height, width = blocks.shape
-        return np.einsum("ij,ikl->ikjl", np.eye(count), blocks).reshape(count * height, count * width)
-    matrix, edges = np.zeros((sum(map(len, blocks)),) * 2), np.cumsum([0, *map(len, blocks)])
-    for block, first in zip(blocks, edges, strict=False):
-        matrix[first : first + len(block), first : first + len(block)] = block
-    return matrix

@@ -7,63 +7,65 @@ import numpy as np
 from tdopt.methods.newton import Proposal, propose
 from tdopt.methods.search import Search
 from tdopt.methods.tidy import merged
-from tdopt.numerics.fits import Blend, Fit, Mixture
+from tdopt.numerics.fits import Blend, Fit, Mixture, Starts
 from tdopt.problem.checks import Array
 
 _STEPS = 15
+_STUMBLES = 3
 _RADIUS = 0.25
 
 
-def polish(search: Search, fit: Fit) -> tuple[Fit, Mixture]:
-    """A better design, by warm fits alone, and the mixture that promises the lowest bound near it."""
-    mixture, worst = fit.mixture, fit.value
+def polish(search: Search, fit: Fit) -> tuple[Fit, Mixture, bool]:
+    """A better design, the mixture that promises the lowest bound near it, and whether the steps settled."""
+    mixture, worst, gain = fit.mixture, fit.value, min(search.gap, fit.value)
     # While there are many points, most are about to lose their weight, and moving them is wasted.
-    radius = (
-        0.0
-        if (fit.weights > 0).sum() > 4 + 3 * sum(len(each.low) for each in search.criterion.rivalries)
-        else _RADIUS
-    )
-    gain = min(search.gap, fit.value)
+    crowded = (fit.weights > 0).sum() > 4 + 3 * sum(len(each.low) for each in search.criterion.rivalries)
+    radius, stumbles = 0.0 if crowded else _RADIUS, 0
     for _ in range(_STEPS):
-        if not fit.value > 0:
-            break
-        proposal = propose(
-            search.criterion, fit, radius, damping=float(np.clip(1e-2 * gain / fit.value, 1e-7, 1e-3))
-        )
-        if proposal is None:
+        damping = float(np.clip(1e-2 * gain / fit.value, 1e-7, 1e-3)) if fit.value > 0 else 0.0
+        if not damping or not (proposal := propose(search.criterion, fit, radius, damping)):
             break
         gain, mixture = proposal.gain, proposal.mixture
-        found = _line_search(search, fit, proposal, worst)
-        if found is None:
+        if not (found := _line_search(search, fit, proposal, worst)):
             break
-        (trial, mixture, share), worst = found, fit.value
+        trial, mixture, share = found
         if share == 1 and radius and gain <= 0.02 * search.settings.slack(fit.value):
-            return trial, mixture
-        reach = share * np.abs(proposal.points).max(initial=0)
-        radius = (
-            _RADIUS if not radius else min(2 * radius, _RADIUS) if share == 1 else max(reach, radius / 16)
-        )
-        fit = trial
-        worst = min(worst, fit.value) if fit.value > worst else fit.value
-    return fit, mixture
+            return trial, mixture, True
+        stumbles += share < 1 and radius > 0
+        reach = 2 * share * np.abs(proposal.points).max(initial=0)
+        radius = min(max(2 * radius if share == 1 else reach, 0.01), _RADIUS) if radius else _RADIUS
+        fit, worst = trial, min(fit.value, trial.value) if trial.value > fit.value else trial.value
+        if stumbles >= _STUMBLES:
+            break
+    return fit, mixture, False
 
 
 def _line_search(
     search: Search, fit: Fit, proposal: Proposal, worst: float
 ) -> tuple[Fit, Mixture, float] | None:
-    """A step must beat the value before the last one. That lets a full step follow a curved ridge of ties."""
+    """A step must beat the value before the last one. That lets a full step follow a curved ridge of ties.
+
+    A step that must be shortened, or that beats the upper bound, hints at a fit that is not yet tracked.
+    """
     noise = fit.value * max(1e-10, 1e3 * search.criterion.precision, 1e-3 * search.settings.tolerance)
+    rejected: list[Starts] = []
     for share in (1.0, 0.5, 0.2, 0.05, 0.01, 0.001):
         weights = fit.weights + share * proposal.weights
         weights[weights < 1e-11] = 0
-        points, weights = merged(
-            search.region, search.region.moved(fit.points, share * proposal.points), weights, 1e-7
-        )
+        points = search.region.moved(fit.points, share * proposal.points)
+        points, weights = merged(search.region, points, weights / weights.sum(), 1e-7)
         mixture = _followed(search, proposal, share)
         starts = _better_starts(search, points, weights, proposal.mixture, mixture)
-        trial = search.fitter.fit(points, weights / weights.sum(), [starts], "warm", beside=fit)
-        if trial.value >= worst + 1e-3 * share * proposal.gain - noise:
-            return _without_idle_points(search, trial, mixture), mixture, share
+        trial = search.fitter.fit(points, weights, [starts], "warm", beside=fit)
+        if trial.value < worst + 1e-3 * share * proposal.gain - noise:
+            rejected.append(trial.branches)
+            continue
+        if rejected or trial.value > search.upper + search.slack:
+            trial = search.fitter.fit(points, weights, [trial.branches, *rejected[-1:]], "broad", beside=fit)
+            if trial.value < fit.value / 2:
+                rejected.append(trial.branches)
+                continue
+        return _without_idle_points(search, trial, mixture), mixture, share
     return None
 
 

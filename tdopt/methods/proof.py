@@ -1,6 +1,6 @@
 """Global bounds: on the fit from below, and on the distance from above."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -122,15 +122,23 @@ class Prover:
         return bounds, name
 
     def _solve(self, model: Any) -> tuple[Outcome, str]:
-        run = self.search.run
-        if (seconds := self._deadline - perf_counter()) <= 0:
-            raise self._out_of_time()
-        try:
-            solver = choose(run.profile, "proof", needs_of(self.search.criterion, [model]))
-        except (InputError, SolverError) as error:
-            raise Unproved(str(error)[0].upper() + str(error)[1:]) from error
-        with run.ledger.solving("proof", solver):
-            return solver.solve(model, time_limit=seconds, gap=GAP), solver.name
+        """Try the profile's solvers in order, until one does not fail on the model."""
+        run, needs, tried = self.search.run, needs_of(self.search.criterion, [model]), None
+        choices = run.profile.roles.get("proof", ())
+        while tried is None or (choices and tried[0].termination == "failed"):
+            if (seconds := self._deadline - perf_counter()) <= 0:
+                raise self._out_of_time()
+            try:
+                solver = choose(replace(run.profile, roles={"proof": choices}), "proof", needs)
+            except (InputError, SolverError) as error:
+                if tried:
+                    break
+                raise Unproved(str(error)[0].upper() + str(error)[1:]) from error
+            with run.ledger.solving("proof", solver):
+                tried = solver.solve(model, time_limit=seconds, gap=GAP), solver.name
+            choices = choices[choices.index(solver.choice) + 1 :]
+        assert tried is not None
+        return tried
 
     def _bound(self, outcome: Outcome, name: str) -> float:
         if outcome.bound is not None:

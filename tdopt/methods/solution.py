@@ -134,7 +134,7 @@ def _wind_up(solution: Solution) -> None:
     search, solvers = solution.search, solution.search.run.solvers
     hurried = solution.status in ("time_limit", "interrupted")
     quick = search.criterion.cost < 100 and solvers["fit"].backend.direct and solvers["point"].backend.direct
-    if quick or not hurried:
+    if (quick and len(search.best.weights) <= 100) or not hurried:
         tidy(search)
         search.confirm()
         solution.confirmed = True

@@ -55,30 +55,59 @@ def concave_model(region: Region, points: Array, gradients: Array, hessians: Arr
 
     The function is scaled to a size of about 1, and the factors to unit steps of their ranges.
     """
+    return _along_boundary(region, points, gradients, hessians)[0]
+
+
+def peak_compliance(region: Region, points: Array, gradients: Array, hessians: Array, lags: Array) -> Array:
+    """For each peak, the map from a change in the gradient to its move. ``lags`` is how far below 1 it is.
+
+    A point that still has a slope after being climbed sits on a kink, and stays.
+    """
+    if not len(region.moving):
+        return hessians
+    curvature, tangent = _along_boundary(region, points, gradients, hessians)
+    compliance = tangent @ np.linalg.inv(curvature) @ tangent
+    rise = np.einsum("nk,nkl,nl->n", gradients, compliance, gradients)
+    return compliance * (rise <= 1e-6 + 1e-2 * lags)[:, None, None]
+
+
+def _along_boundary(region: Region, points: Array, gradients: Array, hessians: Array) -> tuple[Array, Array]:
+    """The stand-in, and the projection on the directions that no bound or constraint blocks."""
     down, up = region.room(points)
-    curvature, pushes = -hessians, gradients.copy()
+    curvature, pushes, identity = -hessians, gradients.copy(), np.eye(gradients.shape[1])
+    excess, normals = region.excesses(points)
     if region.constrained:
-        excess, normals = region.excesses(points)
         normals = normals * (excess > -1e-9)[..., None]
         interior = ((down < 0) & (up > 0))[:, None]
-        multipliers = (np.linalg.pinv((normals * interior).mT) @ gradients[..., None])[..., 0].clip(min=0)
+        multipliers = (np.linalg.pinv((normals * interior).mT) @ gradients[..., None])[..., 0]
         pushes -= np.einsum("nc,nck->nk", multipliers, normals)
-        bends = _constraint_hessians(region, points)
-        curvature = curvature + np.einsum("nc,nckl->nkl", multipliers, bends)
+        curvature = curvature + np.einsum("nc,nckl->nkl", multipliers, _constraint_hessians(region, points))
+        normals = normals * (multipliers > 0)[..., None]
     held = ((down >= 0) & (pushes < 0)) | ((up <= 0) & (pushes > 0))
-    identity = np.eye(gradients.shape[1])
-    curvature = np.where((held[:, None] | held[..., None]) & (identity == 0), 0.0, curvature)
+    tangent = identity * ~held[:, None]
     if region.constrained:
-        # Across an active constraint the curvature does not matter, and must not distort that along it.
-        across = normals * (multipliers > 0)[..., None] * ~held[:, None]
-        normal = np.linalg.pinv(across) @ across
-        size = np.abs(curvature).max(axis=(1, 2), keepdims=True)
-        curvature = (identity - normal) @ curvature @ (identity - normal) + size * normal
+        across = normals * ~held[:, None]
+        tangent = tangent - np.linalg.pinv(across) @ across
+    # Across the boundary the curvature does not matter, and must not distort that along it.
+    size = np.abs(curvature).max(axis=(1, 2), keepdims=True)
+    curvature = tangent @ curvature @ tangent + size * (identity - tangent)
     scale = np.sqrt(np.abs(np.einsum("nkk->nk", curvature)) + 1e-3)
     outer = scale[:, None] * scale[..., None]
     values, vectors = np.linalg.eigh(curvature / outer)
-    floor = np.maximum(1e-3 * np.abs(np.where(held, 0, pushes) / scale).max(axis=1, keepdims=True), 1e-5)
-    return (vectors * np.maximum(np.abs(values), floor)[:, None]) @ vectors.mT * outer
+    slope = np.abs((tangent @ gradients[..., None])[..., 0] / scale).max(axis=1, keepdims=True)
+    values = np.maximum(np.abs(values), np.maximum(1e-3 * slope, 1e-5))
+    return (vectors * values[:, None]) @ vectors.mT * outer, tangent
+
+
+def block_diagonal(blocks: list[Array] | Array) -> Array:
+    """The blocks down the diagonal: square ones from a list, or any from one array."""
+    if isinstance(blocks, np.ndarray):
+        count, height, width = blocks.shape
+        return np.einsum("ij,ikl->ikjl", np.eye(count), blocks).reshape(count * height, count * width)
+    matrix, edges = np.zeros((sum(map(len, blocks)),) * 2), np.cumsum([0, *map(len, blocks)])
+    for block, first in zip(blocks, edges, strict=False):
+        matrix[first : first + len(block), first : first + len(block)] = block
+    return matrix
 
 
 def _constraint_hessians(region: Region, points: Array) -> Array:

@@ -108,7 +108,9 @@ class Region:
             step = -(np.linalg.pinv(slopes) @ excess.clip(min=0)[..., None])[..., 0]
             blocked = ((down >= 0) & (step < 0)) | ((up <= 0) & (step > 0))
             step = -(np.linalg.pinv(slopes * ~blocked[:, None]) @ excess.clip(min=0)[..., None])[..., 0]
-            points[pending] = self.shifted(points[pending], step)
+            moved = self.shifted(points[pending], step)
+            stuck = (moved == points[pending]).all(axis=1)
+            points[pending], pending = moved, pending[~stuck]
         return points
 
     def _subset(self, size: int) -> Array:
@@ -121,9 +123,14 @@ class Region:
     def _scatter(self, size: int) -> Array:
         draws = size
         while True:
-            points = self.projected(self._draw(draws))
-            points = np.unique(points[self.contains(points)], axis=0)
-            if 4 * len(points) >= size or draws >= _MOST_DRAWS or not self.constrained:
+            points = self._draw(draws)
+            if self.constrained:
+                excess = np.nan_to_num(self.excesses(points)[0].max(axis=1), nan=np.inf)
+                points = self.projected(points[np.sort(np.argsort(excess.clip(min=0), kind="stable")[:size])])
+            points = points[self.contains(points)]
+            fingerprints = (points - self.low) / self.width @ np.exp(np.linspace(0, 1, len(self.low)))
+            points = points[np.unique(fingerprints, return_index=True)[1]]
+            if len(points) >= min(size / 4, 200) or draws >= _MOST_DRAWS or not self.constrained:
                 return self._not_empty(points)
             draws *= 8
 

@@ -33,7 +33,7 @@ class Residuals:
         self.affine = all(isinstance(t, Square) for t in terms) and not casadi.depends_on(by_rival, rival)
         self._factors = x.numel()
         self._scales = None
-        if self.affine and all(isinstance(spread, float) for spread in spreads):
+        if self.affine and by_rival.is_constant():
             self._scales = np.diag(casadi.evalf(by_rival).full()).copy()
         self._values = Kernel(z, [roots])
         self._slopes = Kernel(z, [roots, casadi.jacobian(roots, z)])

@@ -30,7 +30,7 @@ class PeakFinder:
             return region.points
         size = len(region.low)
         if thorough:
-            return region.sample(int(np.clip(60_000 / self.criterion.cost, 256 * size, 20_000)))
+            return region.sample(int(np.clip(60_000 / self.criterion.cost, 256 * size, 10_000)))
         return region.sample(int(np.clip(3_000 / self.criterion.cost, 64 * size, 600 * size)))
 
     def peaks(self, mixture: Mixture, near: Array, thorough: bool = False) -> tuple[Array, Array]:

@@ -1,0 +1,188 @@
+"""Second-order steps on the other side of the problem: the mixture whose highest peak is lowest.
+
+Steps in the design falter where the optimal design leaves a parameter undetermined, or where a peak is a
+kink. This side is smooth there. Its constraints are the peaks, and their multipliers are the design.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tdopt.methods.search import Search
+from tdopt.numerics.criterion import Criterion
+from tdopt.numerics.curvature import expand, fit_hessians
+from tdopt.numerics.fits import Blend, Fit, Mixture, pooled
+from tdopt.numerics.peaks import distinct
+from tdopt.numerics.quadratic import block_diagonal, maximise, peak_compliance
+from tdopt.problem.checks import Array
+
+_STEPS = 25
+_MOST_VARIABLES = 500
+_EPIGRAPH = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """A new mixture, the relative fall in the bound that it promises, and the design that goes with it."""
+
+    mixture: Mixture
+    gain: float
+    points: Array
+    weights: Array
+
+
+def lower_the_bound(search: Search, fit: Fit) -> tuple[Array, Array] | None:
+    """Improve the search's mixture, with the fits of ``fit`` on offer. The design that it ends at, if any."""
+    criterion, region = search.criterion, search.region
+    mixture = _with_fits(search.mixture, fit)
+    if sum(blend.thetas.size + len(blend.rows) for blend in mixture.blends) > _MOST_VARIABLES:
+        return None
+    points, heights = search.peaks(mixture, fit.points)
+    design, damping, found = (fit.points, fit.weights), 1e-3, None
+    for _ in range(_STEPS):
+        if not 0 < heights[0] < np.inf or damping > 1e3:
+            break
+        if not (step := _Model(criterion, mixture, points).step(design, damping)):
+            damping *= 30
+            continue
+        design = found = step.points[step.weights > 0], step.weights[step.weights > 0]
+        new_points, new_heights = search.peaks(step.mixture, points)
+        fall = 1 - new_heights[0] / heights[0]
+        if step.gain * heights[0] <= 1e-3 * search.slack and damping <= 1e-3:
+            break
+        if fall > 0.05 * step.gain - 1e-11:
+            mixture, points, heights = step.mixture, new_points, new_heights
+            damping = max(damping / (10 if fall > step.gain / 2 else 1), 1e-7)
+        else:
+            # A peak that the step has raised elsewhere is a constraint to remember.
+            known = np.concatenate([points, new_points[(new_heights > heights[0]) & (new_heights < np.inf)]])
+            points, damping = known[np.unique(distinct(region, known, 1e-3))], max(10 * damping, 1e-3)
+    return found
+
+
+def _with_fits(mixture: Mixture, fit: Fit) -> Mixture:
+    """The mixture's vectors that have a share, and the best local fits of the design with none."""
+    blends = []
+    for blend, branches in zip(mixture.blends, fit.branches, strict=True):
+        blend = blend.take(blend.shares > 0)
+        near = branches.take(branches.values <= 1.5 * branches.best().values[branches.rows])
+        blends.append(Blend(*pooled([blend, near]), np.r_[blend.shares, np.zeros(len(near.rows))]))
+    return Mixture(tuple(blends), mixture.emphasis)
+
+
+class _Model:
+    """The peaks' heights to second order, divided by the highest.
+
+    The variables are each rivalry's parameters and masses, then the objectives' shares, then the bound.
+    A vector's mass is its share times the share of the objective that its comparison counts in.
+    """
+
+    def __init__(self, criterion: Criterion, mixture: Mixture, points: Array) -> None:
+        self._criterion, self._mixture, self._points = criterion, mixture, points
+        region, everywhere = criterion.region, np.ones(len(points), dtype=bool)
+        self._sizes = criterion.objectives.max(axis=0)
+        self._stress = mixture.emphasis / np.where(self._sizes > 0, self._sizes, 1)
+        self._coefficients, slopes, twists, heights, gradients, hessians = [], [], [], 0.0, 0.0, 0.0
+        for rivalry, blend in zip(criterion.rivalries, mixture.blends, strict=True):
+            e = expand(rivalry, region, points, blend.rows, blend.thetas, everywhere)
+            unit = (self._sizes[rivalry.comparison] * rivalry.shares)[blend.rows]
+            c = unit * self._stress[rivalry.comparison[blend.rows]] * blend.shares
+            d = np.minimum(e.d, 1e100)
+            heights, gradients = heights + c @ d, gradients + np.tensordot(c, e.x, 1)
+            hessians = hessians + np.tensordot(c, e.xx, 1)
+            slopes += [np.einsum("b,bnp->nbp", c, e.theta).reshape(len(points), -1), d.T * unit]
+            by_theta = np.einsum("b,bnpk->nkbp", c, e.theta_x)
+            twists += [
+                by_theta.reshape(*by_theta.shape[:2], blend.thetas.size),
+                np.einsum("b,bnk->nkb", unit, e.x),
+            ]
+            self._coefficients.append(c)
+        self._top = np.max(heights)
+        self._lags = 1 - np.asarray(heights) / self._top
+        self._slopes = np.hstack(slopes).clip(-1e6 * self._top, None) / self._top
+        self._twists, self._gradients = np.concatenate(twists, axis=2) / self._top, gradients / self._top
+        self._compliance = peak_compliance(region, points, self._gradients, hessians / self._top, self._lags)
+
+    def step(self, design: tuple[Array, Array], damping: float) -> _Step | None:
+        """The step, with the curvature weighed first by ``design`` and then by the step's own multipliers."""
+        region, count = self._criterion.region, len(self._points)
+        gaps = (((design[0][:, None] - self._points) / region.width) ** 2).sum(axis=2)
+        weights = np.bincount(gaps.argmin(axis=1), design[1], count)
+        low, high, balances, totals = self._limits()
+        size, extra = self._slopes.shape[1], len(low) - self._slopes.shape[1]
+        peaks = np.hstack([self._slopes, np.zeros((count, extra - 1)), -np.ones((count, 1))])
+        rest = np.diag(np.r_[np.full(extra - 1, damping), _EPIGRAPH])
+        for _ in range(2):
+            curvature = block_diagonal([self._curvature(weights, damping), rest])
+            rows, limits = np.vstack([balances, peaks]), np.r_[totals, self._lags]
+            answer = maximise(-np.eye(len(low))[-1], curvature, low, high, rows, limits, len(balances))
+            if answer is None or not (multipliers := answer[1][len(balances) :].clip(min=0)).any():
+                return None
+            change, weights = answer[0], multipliers / multipliers.sum()
+        pull = self._gradients + self._twists @ change[:size]
+        points = region.moved(self._points, (self._compliance @ pull[..., None])[..., 0].clip(-0.1, 0.1))
+        gain = -change[-1] - change[:size] @ curvature[:size, :size] @ change[:size] / 2
+        return _Step(self._changed(change), gain, points, weights)
+
+    def _curvature(self, weights: Array, damping: float) -> Array:
+        """Each fit's own Hessian, and what the peaks add by moving."""
+        blocks, evenly = [], 0.99 * weights + 0.01 / len(weights)
+        for rivalry, blend, c in zip(
+            self._criterion.rivalries, self._mixture.blends, self._coefficients, strict=True
+        ):
+            own = fit_hessians(rivalry, self._points, weights, blend.rows, blend.thetas) / self._top
+            slopes = np.nan_to_num(rivalry.slopes(self._points, blend.rows, blend.thetas, (), True)[1])
+            sizes = np.einsum("bntp,bntp,n->bp", slopes, slopes, evenly) / self._top
+            scale = np.sqrt(sizes + 1 / (self._sizes.max() * (rivalry.high - rivalry.low) ** 2))
+            outer = scale[:, None] * scale[..., None]
+            values, vectors = np.linalg.eigh(own / outer)
+            # Damping is relative to each direction's own curvature too, or it would halt correlated parameters.
+            values = np.abs(values) * (1 + damping) + max(damping**2, 1e-13)
+            own = (vectors * values[:, None]) @ vectors.mT * outer
+            blocks += [*(np.where(c > 0, c, c.max() or 1)[:, None, None] * own), damping * np.eye(len(c))]
+        moving = np.einsum(
+            "n,nka,nkl,nlb->ab", weights, self._twists, self._compliance, self._twists, optimize=True
+        )
+        total = block_diagonal(blocks) + moving
+        return total + 1e-13 * np.diag(np.diag(total))
+
+    def _limits(self) -> tuple[Array, Array, Array, Array]:
+        """Bounds on the changes, and the equations that keep each row's masses in step with the objectives."""
+        objectives = self._criterion.objectives / np.where(self._sizes > 0, self._sizes, 1)
+        size, shares = self._slopes.shape[1], self._objective_shares()
+        low, high, balances = [], [], []
+        for rivalry, blend in zip(self._criterion.rivalries, self._mixture.blends, strict=True):
+            first = sum(map(len, low)) + blend.thetas.size
+            masses = self._stress[rivalry.comparison[blend.rows]] * blend.shares
+            low += [(rivalry.low - blend.thetas).ravel(), -masses]
+            high += [(rivalry.high - blend.thetas).ravel(), np.full(len(masses), np.inf)]
+            rows = np.zeros((rivalry.size, size + len(shares) + 1))
+            rows[blend.rows, first + np.arange(len(masses))] = 1
+            rows[:, size:-1] = -objectives[:, rivalry.comparison].T
+            balances.append(rows)
+        balances.append(np.r_[np.zeros(size), np.ones(len(shares)), 0][None])
+        low, high = [*low, -shares, [-np.inf]], [*high, np.full(len(shares) + 1, np.inf)]
+        return (
+            np.concatenate(low),
+            np.concatenate(high),
+            np.vstack(balances),
+            np.zeros(sum(map(len, balances))),
+        )
+
+    def _objective_shares(self) -> Array:
+        objectives = self._criterion.objectives
+        return np.ones(1) if len(objectives) == 1 else self._stress[objectives.argmax(axis=1)]
+
+    def _changed(self, change: Array) -> Mixture:
+        blends = []
+        for rivalry, blend in zip(self._criterion.rivalries, self._mixture.blends, strict=True):
+            by_theta, by_mass, change = np.split(
+                change, [blend.thetas.size, blend.thetas.size + len(blend.rows)]
+            )
+            thetas = (blend.thetas + by_theta.reshape(blend.thetas.shape)).clip(rivalry.low, rivalry.high)
+            masses = self._stress[rivalry.comparison[blend.rows]] * blend.shares + by_mass
+            masses[masses < 1e-12] = 0
+            sums = np.bincount(blend.rows, masses)[blend.rows]
+            blends.append(Blend(blend.rows, thetas, np.where(sums > 0, masses / sums, blend.shares)))
+        shares = (self._objective_shares() + change[:-1]).clip(min=0)
+        return Mixture(tuple(blends), shares / shares.sum() @ self._criterion.objectives)
