@@ -114,11 +114,11 @@ def _check(problem: Problem, table: Table) -> list[str]:
     family = problem.noise.family
     for name in problem.responses:
         column = table.columns[name]
-        for row in np.flatnonzero(np.abs(column) > 1e100):
+        for row in np.flatnonzero(np.abs(column) > 1e100).tolist():
             raise InputError(f"column '{name}' holds {column[row]:g}, which is too large.", place=place(row))
         if family in _OBSERVABLE:
             possible, rule = _OBSERVABLE[family]
-            for row in np.flatnonzero(~np.isnan(column) & ~possible(column)):
+            for row in np.flatnonzero(~np.isnan(column) & ~possible(column)).tolist():
                 raise InputError(
                     f"column '{name}' holds {column[row]:g}, but under {family} noise it {rule}.",
                     place=place(row),

@@ -5,6 +5,7 @@ So most exchanges are ruled out by the cuts met so far, and only the most promis
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -18,15 +19,18 @@ from tdopt.problem.checks import Array
 
 #: The estimated microseconds that one search may spend on fits, and on one cut's heights.
 _MICROSECONDS, _MICROSECONDS_A_CUT = 4_000_000, 30_000
-#: Each setting costs the test a degree of freedom, so a new one must add this share to the value.
-_PRICE = 1e-4
+#: Each setting costs the test degrees of freedom. So, except on a small lattice, a new one must add a
+#: share to the value, and a larger one if the optimal design itself has fewer settings.
+_PRICE, _PRICE_BEYOND = 1e-4, 1e-2
 _SMALL_LATTICE = 150
 
 
 def exact_design(past: PastRuns, lattice: Lattice, optimum: Fit, runs: int) -> tuple[Array, Array, Fit]:
     """The points and counts of ``runs`` runs that add most to the past ones, and a thorough fit."""
     search = _Search(past, lattice, optimum, runs)
-    best = max((search.exchange(start) for start in search.starts()), key=search.merit)
+    starts = search.starts()
+    rounded = next(starts)
+    best = max((search.exchange(start) for start in chain([rounded], starts)), key=search.merit)
     if search.is_complete:
         best = search.enumerate(best)
     else:
@@ -35,6 +39,9 @@ def exact_design(past: PastRuns, lattice: Lattice, optimum: Fit, runs: int) -> t
             best = search.exchange(search.widen(best))
             if search.merit(best) < before + 10 * search.resolution:
                 break
+    if search.merit(best) <= 0:
+        # Nothing separates the models yet, so the best that these runs can do is begin the optimal design.
+        best = search.confirm(rounded)
     used = np.flatnonzero(best)
     used = used[np.lexsort(search.points[used].T[::-1])]
     return search.points[used], best[used], search.fits[_key(best)]
@@ -50,16 +57,15 @@ class _Search:
         self.mixtures: list[Mixture] = []
         self.fits: dict[bytes, Fit] = {}
         self.checked: set[bytes] = set()
-        self.prices = np.empty(0)
+        self.is_new = np.empty(0, dtype=int)
 
         listed, affordable = lattice.listed, _MICROSECONDS_A_CUT / criterion.cost
         self.is_complete = listed is not None and len(listed) <= np.clip(affordable, _SMALL_LATTICE, 2000)
         is_small = listed is not None and len(listed) <= _SMALL_LATTICE
         total = optimum.value * (runs + past.runs)
         self.resolution = total * max(1e-10 if self.is_complete else 1e-7, 100 * criterion.precision)
-        self.price = (
-            3 * self.resolution if is_small else max(_PRICE * optimum.value * runs, 3 * self.resolution)
-        )
+        prices = (0.0, 0.0) if is_small else (_PRICE, _PRICE_BEYOND)
+        self.price, self.price_beyond = (max(p * optimum.value * runs, 3 * self.resolution) for p in prices)
         self._cut(optimum.mixture)
         rounded = lattice.nearest(optimum.points)
         found = ~np.isnan(rounded[:, 0])
@@ -93,7 +99,7 @@ class _Search:
     def merit(self, counts: Array) -> float:
         """The tightest cut less the price of the points. For a fitted design that is its true worth."""
         counts = self._padded(counts)
-        return float((self.bases + self.heights @ counts).min() - self.prices @ (counts > 0))
+        return float((self.bases + self.heights @ counts).min() - self._cost(self.is_new @ (counts > 0)))
 
     def exchange(self, counts: Array) -> Array:
         """Move runs from one point to another for as long as that pays, and confirm by a thorough fit."""
@@ -102,10 +108,10 @@ class _Search:
         while True:
             merit = self.merit(counts)
             tightest = (self.bases + self.heights @ counts).argmin()
-            better = self._better(counts, counts, *moves(counts, self.heights[tightest], self.price))
+            better = self._better(counts, counts, *moves(counts, self.heights[tightest], self.price_beyond))
             if better is not None:
                 counts = better
-            elif self._confirmed(counts, merit):
+            elif self.merit(self.confirm(counts)) >= merit - self.resolution:
                 return counts
 
     def enumerate(self, counts: Array) -> Array:
@@ -136,11 +142,18 @@ class _Search:
         self.budget = max(self.budget, len(self.fits) + len(support))
         return counts
 
+    def confirm(self, counts: Array) -> Array:
+        """The same design, once its fits have started from everywhere."""
+        if _key(counts) not in self.checked:
+            self.checked.add(_key(counts))
+            self._fit(counts, None)
+        return counts
+
     def _better(self, counts: Array, base: Array, where: Array, changes: Array) -> Array | None:
         """The first design ``base`` + ``changes`` to beat ``counts``, trying the most promising first."""
         target, near = self.merit(counts) + self.resolution, self.fits[_key(counts)]
         opened = (base[where] + changes > 0) * 1 - (base[where] > 0)
-        costs = self.prices @ (base > 0) + (opened * self.prices[where]).sum(axis=1)
+        costs = self._cost(self.is_new @ (base > 0) + (opened * self.is_new[where]).sum(axis=1))
         alive, bounds = np.arange(len(where)), np.full(len(where), np.inf)
         pending = np.argsort(self.bases + self.heights @ counts)
         while True:
@@ -159,19 +172,16 @@ class _Search:
                 return trial
             bounds[best], pending = -np.inf, np.arange(known, len(self.bases))
 
+    def _cost(self, settings: Array) -> Array:
+        beyond = np.maximum(settings - len(self.optimum.points), 0)
+        return self.price * (settings - beyond) + self.price_beyond * beyond
+
     def _fit(self, counts: Array, near: Fit | None) -> None:
         key, used = _key(counts), np.flatnonzero(counts)
         if near is None or key not in self.fits:
             fit = self.past.score(self.points[used], counts[used], near)
             self.fits[key] = min(fit, self.fits.get(key, fit), key=lambda each: each.value)
             self._cut(fit.mixture)
-
-    def _confirmed(self, counts: Array, merit: float) -> bool:
-        """Whether the design is still worth ``merit`` once its fits have started from everywhere."""
-        if _key(counts) not in self.checked:
-            self.checked.add(_key(counts))
-            self._fit(counts, None)
-        return self.merit(counts) > merit - self.resolution
 
     def _cut(self, mixture: Mixture) -> None:
         self.mixtures.append(mixture)
@@ -189,7 +199,7 @@ class _Search:
         new = np.array(list(known)[len(self.points) :]).reshape(-1, self.points.shape[1])
         self.points = np.r_[self.points, new]
         self.heights = np.c_[self.heights, [self._heights(new, mixture) for mixture in self.mixtures]]
-        self.prices = np.r_[self.prices, np.where(self.past.holds(new), 0, self.price)]
+        self.is_new = np.r_[self.is_new, ~self.past.holds(new)]
         return np.array(indices, dtype=int)
 
     def _padded(self, entries: Array) -> Array:

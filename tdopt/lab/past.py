@@ -26,14 +26,15 @@ class PastRuns:
         problem = scorer.criterion.problem
         self.scorer = self._joint = scorer
         self._factors, self._responses = len(problem.space.names), len(problem.responses)
-        self.points, self.counts = np.empty((0, self._factors)), np.empty(0)
+        self.points: Array = np.empty((0, self._factors))
+        self.counts: Array = np.empty(0)
         self._measured = np.empty((0, self._responses), dtype=bool)
         if data is not None:
             runs = np.c_[data.points[data.setting], ~np.isnan(data.values)]
             kinds, self.counts = np.unique(runs, axis=0, return_counts=True)
             self.points, self._measured = kinds[:, : self._factors], kinds[:, self._factors :] > 0
         if not self._measured.all():
-            self._joint = Scorer(_with_switches(problem), optimum)
+            self._joint = Scorer(_with_switches(problem, scorer.region.sample(64)), optimum)
         self.runs = int(self.counts.sum())
         self._known = set(map(tuple, self.points.tolist()))
 
@@ -107,9 +108,13 @@ class _SwitchedNoise(Noise):
         ]
 
 
-def _with_switches(problem: Problem) -> Problem:
-    """The problem with a further factor for each response, which says whether a run has measured it."""
+def _with_switches(problem: Problem, sample: Array) -> Problem:
+    """The problem with a further factor for each response, which says whether a run has measured it.
+
+    It serves for scoring only, so a ``sample`` of the region stands for all of it.
+    """
     space, noise = copy(problem.space), problem.noise
     switches = {_switch(name): Range(0, 1) for name in problem.responses}
-    assign(space, factors={**space.factors, **switches}, candidates=None)
+    candidates = np.c_[sample, np.ones((len(sample), len(switches)))]
+    assign(space, factors={**space.factors, **switches}, candidates=candidates)
     return problem.replace(space=space, noise=_SwitchedNoise(noise.family, noise.sd, noise.shape), start=None)

@@ -1,7 +1,7 @@
 """Exact designs of one problem: the best of a given size, and the smallest with a given power."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -76,7 +76,12 @@ class Planner:
             else:
                 too_few = runs
             guess = self._runs_needed(exact.tests, power)
-        return enough
+        smaller = [
+            self.best(runs)
+            for runs in range(max(too_few - 6, 1), too_few)
+            if self._may_reach(tests, runs, power)
+        ]
+        return next((exact for exact in smaller if self.power(exact) >= power), enough)
 
     def warnings(self, exact: Exact) -> Iterator[str]:
         """What stands in the way of telling the models apart with this plan."""
@@ -107,7 +112,18 @@ class Planner:
             models = model_panels(
                 self.criterion, exact.fit, exact.points[order], exact.counts[order] / exact.size
             )
-        return {"power": power_panels(self.problem, exact.tests, self.level, exact.size), "models": models}
+        return {
+            "power": power_panels(self.problem, exact.tests, len(exact.points), self.level, exact.size),
+            "models": models,
+        }
+
+    def _may_reach(self, tests: list[LackOfFit], runs: int, power: float) -> bool:
+        """Whether so few runs may reach ``power`` by leaving out a light point and its degrees of freedom."""
+        if self.past.runs or runs * self.yardstick.fit.weights.min() > 1:
+            return False
+        spared = len(self.problem.responses)
+        leaner = [replace(tests[k], freedom=(tests[k].freedom - spared).clip(min=1)) for k in self.counting]
+        return all(test.power(runs, self.level) >= power for test in leaner)
 
     def _runs_needed(self, tests: list[LackOfFit], power: float) -> int | None:
         """The further runs that reach ``power`` if all runs are in the proportions that gave ``tests``."""

@@ -29,7 +29,7 @@ def axis_for(factor: Factor, support: Array, size: int) -> Axis:
         levels = np.array(factor.values)
         settings = levels[np.linspace(0, len(levels) - 1, size).round().astype(int)]
     elif log_from:
-        settings = np.r_[low, np.geomspace(log_from, high, size)]
+        settings = np.r_[np.linspace(low, log_from, 2 + size // 12), np.geomspace(log_from, high, size)]
     else:
         # A third of the settings follow the support, which lies where the models change fastest.
         knots = np.unique(np.r_[low, support, high])

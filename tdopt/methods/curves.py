@@ -16,6 +16,7 @@ from tdopt.numerics.criterion import Criterion
 from tdopt.numerics.fits import Fit, Mixture
 from tdopt.problem.checks import Array
 from tdopt.problem.problem import Problem
+from tdopt.problem.space import Factor, Range
 
 Panel = dict[str, Any]
 
@@ -29,7 +30,7 @@ def sample_curves(criterion: Criterion, fit: Fit, mixture: Mixture) -> dict[str,
     """The panels of the plots "models", "derivative" and "power", ready for JSON."""
     return {
         **design_curves(criterion, fit, mixture),
-        "power": power_panels(criterion.problem, lack_of_fit_tests(criterion, fit)),
+        "power": power_panels(criterion.problem, lack_of_fit_tests(criterion, fit), len(fit.points)),
     }
 
 
@@ -45,18 +46,18 @@ def design_curves(criterion: Criterion, fit: Fit, mixture: Mixture) -> dict[str,
 
 
 def power_panels(
-    problem: Problem, tests: Sequence[LackOfFit], level: float = LEVEL, runs: int | None = None
+    problem: Problem, tests: Sequence[LackOfFit], settings: int, level: float = LEVEL, runs: int | None = None
 ) -> list[Panel]:
-    """Power against the number of runs in the design's proportions, with a mark at ``runs``."""
+    """Power against the runs in the design's proportions, from one for each of its ``settings``."""
     coarse = [_coarse(test) for test in tests]
     typical = [
         (18 + 5 * math.sqrt(test.usual_freedom)) / float(np.median(test.noncentrality))
         for test in coarse
         if test.usual_freedom and np.median(test.noncentrality) > 1e-250
     ]
-    most = max(1.25 * (runs or 0), 8, *(each for each in typical if each < 1e4 * min(typical)))
-    is_wide = bool(typical) and most > 30 * max(min(typical), 8)
-    counts = np.unique((np.geomspace if is_wide else np.linspace)(1, most, 40).round())
+    most = max(1.25 * (runs or 0), settings + 8, *(each for each in typical if each < 1e4 * min(typical)))
+    is_wide = bool(typical) and most > 30 * max(min(typical), settings + 8)
+    counts = np.unique((np.geomspace if is_wide else np.linspace)(settings, most, 40).round())
     weakest = sorted(sorted(range(len(tests)), key=lambda k: float(np.median(coarse[k].noncentrality)))[:8])
     lines = [
         {
@@ -115,7 +116,7 @@ class _Derivative:
             return [self._slices(varying[0], 1, min(max(self.affordable, 30), 160))]
         varying = varying[:_MOST_SLICED_FACTORS]
         through = min(max(self.affordable // len(varying), 1), len(self.support), 4)
-        size = min(max(self.affordable // (through * len(varying)), 9), 160 // len(varying))
+        size = min(max(self.affordable // (through * len(varying)), 12), 160 // len(varying))
         return [self._slices(k, through, size) for k in varying]
 
     def _slices(self, k: int, through: int, size: int) -> Panel:
@@ -128,7 +129,7 @@ class _Derivative:
                 on_line |= (others == others[index]).all(axis=1)
                 points = np.tile(self.support[index], (len(axis.settings), 1))
                 points[:, k] = axis.settings
-                label = f"through support point {index + 1} by weight" if others.size else ""
+                label = f"through point {index + 1} (weight {self.weights[index]:.3f})" if others.size else ""
                 lines.append({"label": label, "y": compact(self(points), 4)})
         return {
             "x_label": self.space.names[k],
@@ -142,12 +143,20 @@ class _Derivative:
 
     def _map(self, first: int, second: int) -> Panel:
         size = min(max(math.isqrt(2 * self.affordable), 9), 33)
-        x, y = (axis_for(self.factors[k], self.support[:8, k], size) for k in (first, second))
+        x, y = (axis_for(self._feasible(k), self.support[:8, k], size) for k in (first, second))
         points = np.tile(self.support[0], (len(y.settings), len(x.settings), 1))
         points[..., first], points[..., second] = x.settings, y.settings[:, None]
         panel = self._coloured(first, second, x.settings, y.settings, points.reshape(-1, points.shape[-1]))
         scales = {"x_log_from": x.log_from, "y_log_from": y.log_from}
         return panel | scales | {"grid": True, "discrete": x.discrete or y.discrete}
+
+    def _feasible(self, k: int) -> Factor:
+        """A factor, cut down to about what the constraints leave of its range."""
+        factor = self.factors[k]
+        if not self.space.constraints or not isinstance(factor, Range):
+            return factor
+        settings = np.r_[self.criterion.region.sample(256)[:, k], self.support[:, k]]
+        return Range(settings.min(), settings.max()) if np.ptp(settings) else factor
 
     def _candidates(self, varying: list[int]) -> list[Panel]:
         """At the listed points alone, since it may well be positive between them."""
@@ -155,7 +164,8 @@ class _Derivative:
         most = min(max(self.affordable, 40), 600 // max(len(varying) - 1, 1))
         points = np.unique(np.r_[thinned(listed, most), self.support], axis=0)
         if len(varying) == 2:
-            return [self._coloured(varying[0], varying[1], *points[:, varying].T, points)]
+            first, second = varying
+            return [self._coloured(first, second, points[:, first], points[:, second], points)]
         heights = compact(self(points), 4)
         return [
             {

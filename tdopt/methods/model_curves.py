@@ -59,7 +59,8 @@ def model_panels(criterion: Criterion, fit: Fit, support: Array, weights: Array)
                 means[:, np.flatnonzero(~criterion.region.contains(points))] = np.nan
             band = _band(reference, points)
             others = (f"{n} = {x:.4g}" for n, x in problem.space.point(points[0]).items() if n != name)
-            labels = {"title": ", ".join(others), "x_label": name}
+            subject = [f"against {reference.name}"] * (len(references) > 1)
+            labels = {"title": ", ".join([*subject, *others]), "x_label": name}
             for k in responses:
                 panel = _panel(axis, cast, means[..., k], support[group, along], weights[group])
                 if band is not None:
@@ -95,7 +96,7 @@ def _cast(criterion: Criterion, fit: Fit, reference: Reference) -> list[_Curve]:
             own = branches.take(
                 ((rivalry.comparison == index) & (rivalry.prior_row == central))[branches.rows]
             )
-            ties = own.thetas[own.values <= own.values[0] * (1 + _TIE)][:3]
+            ties = own.thetas[own.values <= own.values[0] * (1 + _TIE)][:4]
             for number, theta in enumerate(ties, 1):
                 role = "best fit" if len(ties) == 1 else f"best fit {number}"
                 cast.append(_Curve(f"{rivalry.name} ({role})", rivalry.evaluator, theta))

@@ -48,7 +48,8 @@ def _evaluation(evaluation: Any) -> Iterator[Block]:
     ]
     yield Table([*design[0].point, "weight", "distance"], _cut_short(rows))
     cost = f" It needs {1 / efficiency:,.2f} times as many runs." if 0 < efficiency < 0.995 else ""
-    yield f"Value {value:.7g}, against {evaluation.optimum:.7g} at the optimum: {efficiency:.2%} efficient.{cost}"
+    optimum = f"{evaluation.optimum:.7g} at the optimum"
+    yield f"Value {value:.7g}, against {optimum}: {efficiency:.2%} efficient.{cost}"
     if efficiency < 0.9999:
         weakest, idlest = evaluation.weakest, min(design, key=lambda each: each.distance)
         distance = f"the distance is {weakest.distance:.4g}" if weakest.distance < math.inf else "a fit fails"
@@ -85,8 +86,8 @@ def _plan(plan: Any) -> Iterator[Block]:
     (only,) = plan.comparisons
     if freedom := only.degrees_of_freedom:
         yield (
-            f"Power {_chance(plan.power)}: the chance, if '{only.reference}' is true, that the {test} rejects "
-            f"'{only.rival}' ({counted(freedom, 'degree')} of freedom)."
+            f"Power {_chance(plan.power)}: the chance, if '{only.reference}' is true, that the {test} "
+            f"rejects '{only.rival}' ({counted(freedom, 'degree')} of freedom)."
         )
 
 

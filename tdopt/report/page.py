@@ -57,7 +57,8 @@ def write_report(result: "Result | Outcome | FilePath", path: FilePath) -> None:
     if isinstance(result, str | os.PathLike):
         from tdopt.files.results import load_result
 
-        result, inputs = load_result(result), (result,)
+        inputs = (result,)
+        result = load_result(result)
     elif not hasattr(result, "curves"):
         raise InputError(f"a report needs a result or the path of a saved one, not {result!r}.")
     inputs += result.inputs

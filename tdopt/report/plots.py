@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
@@ -58,7 +59,8 @@ def plot(result: "Result | Outcome", kind: str | None = None) -> Figure:
     keys = [{line.label for line in panel.lines} - {""} for panel in panels]
     labels = list(dict.fromkeys(line.label for panel in panels for line in panel.lines))
     for index, panel in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, index + 1)
+        shared = figure.axes[0] if index and kind == "derivative" else None
+        axes = figure.add_subplot(rows, columns, index + 1, sharey=shared)
         _frame(axes, panel)
         if panel.z is None:
             _lines(axes, panel, kind, [labels.index(line.label) for line in panel.lines])
@@ -120,11 +122,14 @@ def _lines(axes: Axes, panel: Panel, kind: str, styles: list[int]) -> None:
     if kind in ("derivative", "residuals"):
         axes.axhline(0, color=_INK, linewidth=0.7)
     if panel.band:
-        edges = map(_array, panel.band)
+        low, high = map(_array, panel.band)
         colour = _COLOURS[styles[0] % len(_COLOURS) if styles else 0]
-        axes.fill_between(x, *edges, color=colour, alpha=0.15, linewidth=0, label="middle 90% of the prior")
+        axes.fill_between(
+            x, low, high, color=colour, alpha=0.15, linewidth=0, label="middle 90% of the prior"
+        )
     if panel.data:
-        axes.scatter(*_array(panel.data).T, s=14, color=_INK, alpha=0.45, linewidths=0, label="measurements")
+        settings, values = _array(panel.data).T
+        axes.scatter(settings, values, s=14, color=_INK, alpha=0.45, linewidths=0, label="measurements")
     for line, style in zip(panel.lines, styles, strict=True):
         _line(axes, x, line, panel, style)
     for mark in panel.marks:
@@ -189,8 +194,9 @@ def _legend(figure: Figure) -> None:
     legend = figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
     )
-    for handle in legend.legend_handles:
-        getattr(handle, "set_sizes", lambda _: None)([50])
+    for sample in legend.legend_handles:
+        if isinstance(sample, PathCollection) and sample.get_sizes()[0] > 20:
+            sample.set_sizes([50])
 
 
 def _array(numbers: Sequence[Any]) -> Array:
