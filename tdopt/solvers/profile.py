@@ -11,6 +11,8 @@ from tdopt.solvers.capabilities import ROLES, Capabilities
 
 INTERFACES = ("pyomo", "ampl")
 
+_GLOBAL_SECONDS = 10
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -122,5 +124,11 @@ class Profile:
             custom = [each for choices in self.roles.values() for each in choices if each.interface]
             one_of(name, [*BACKENDS, *(each.solver for each in custom)], "solver")
             known = (each for each in (*self.roles.get(role, ()), *custom) if each.solver == name)
-            roles[role] = (next(known, None) or Choice(name),)
+            roles[role] = (next(known, None) or _named(role, name),)
         return replace(self, roles=roles)
+
+
+def _named(role: str, name: str) -> Choice:
+    """A solver given by name alone. A global search may never close its gap, so it gets a time limit."""
+    searches = role in ("fit", "point", "full") and BACKENDS[name].is_global
+    return Choice(name, time_limit=_GLOBAL_SECONDS if searches else None)

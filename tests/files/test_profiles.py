@@ -88,3 +88,8 @@ def test_naming_a_solver_keeps_its_limits_and_drops_the_other_choices():
 def test_a_slip_is_an_error_with_its_line(tmp_path, text, line, cause):
     with pytest.raises(InputError, match=rf"mine\.yaml:{line}: .*{cause}"):
         load_profile(written(tmp_path, text))
+
+
+def test_a_global_search_named_alone_gets_a_time_limit():
+    roles = load_profile("default").with_solvers({"point": "scip", "weights": "scip", "fit": "ipopt"}).roles
+    assert [roles[role][0].time_limit for role in ("point", "weights", "fit")] == [10, None, None]
