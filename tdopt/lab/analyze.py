@@ -13,28 +13,10 @@ from tdopt.lab.data_curves import data_curves
 from tdopt.lab.estimation import Estimates, estimate
 from tdopt.lab.likelihood import Likelihood
 from tdopt.lab.outcome import Outcome, chance, check_problem, own_files
+from tdopt.lab.verdict import ModelFit, decide
 from tdopt.methods.power import LEVEL
 from tdopt.numerics.tails import chi_squared_tail, f_tail
 from tdopt.problem.problem import Problem
-
-#: The AIC weight that decides: for the only model that is not rejected, and for one among several.
-_ALONE, _AMONG_OTHERS = 2 / 3, 0.95
-
-
-@dataclass(frozen=True)
-class ModelFit:
-    """One model against the data. What the data cannot give is None."""
-
-    model: str
-    parameters: dict[str, float]
-    standard_errors: dict[str, float | None]
-    at_bounds: tuple[str, ...]
-    lack_of_fit: float | None  # the test's statistic
-    degrees_of_freedom: int
-    p_value: float | None
-    rejected: bool
-    delta_aic: float | None = None
-    aic_weight: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +51,9 @@ def analyze(problem: Problem, data: Any, *, level: float = LEVEL) -> Analysis:
         judge = _Judge(likelihood, level)
         fits = judge.weighed([judge.tested(name, each) for name, each in estimates.items()], estimates)
         curves = data_curves(likelihood, estimates)
-    winner, verdict = _verdict(fits, level)
+        winner, verdict = decide(
+            fits, {name: judge.deviance(each) for name, each in estimates.items()}, level
+        )
     return Analysis(
         name=problem.name,
         verdict=verdict,
@@ -168,40 +152,24 @@ class _Judge:
             for fit, delta, weight in zip(fits, deltas.tolist(), weights.tolist(), strict=True)
         ]
 
+    def deviance(self, fit: Estimates) -> float:
+        """-2 log likelihood, up to a constant that all models share."""
+        squares, terms = self._squares(fit), self.likelihood.spread_terms(fit.spreads)
+        if self.is_estimated:
+            return self.size * math.log(max(squares, self.floor, 1e-300)) + terms
+        return squares + terms
+
     def _aic(self, fit: Estimates) -> float:
-        """Up to a constant. Where the noise is estimated too, with the correction for small samples."""
-        terms, fitted = self.likelihood.spread_terms(fit.spreads), len(fit.theta)
+        """Where the noise is estimated too, with the correction for small samples."""
+        fitted = len(fit.theta)
         if not self.is_estimated:
-            return self._squares(fit) + terms + 2 * fitted
-        if self.size <= fitted + 2:
-            return math.nan
-        penalty = 2 * (fitted + 1) * self.size / (self.size - fitted - 2)
-        return self.size * math.log(max(self._squares(fit), self.floor, 1e-300)) + terms + penalty
+            return self.deviance(fit) + 2 * fitted
+        spare = self.size - fitted - 2
+        return self.deviance(fit) + 2 * (fitted + 1) * self.size / spare if spare > 0 else math.nan
 
     def _squares(self, fit: Estimates) -> float:
         """The misfit of all the measurements, replicates' own scatter included."""
         return fit.misfit + float(self.likelihood.pure_error(fit.spreads).sum())
-
-
-def _verdict(fits: Sequence[ModelFit], level: float) -> tuple[str | None, str]:
-    """The winner, if there is one, and the sentences that say so."""
-    standing = [fit for fit in fits if not fit.rejected]
-    names = [fit.model for fit in fits if fit.rejected]
-    rejections = f" At {100 * level:g}% they reject {listing(names)}." if names else ""
-    leader = max(fits, key=lambda fit: fit.aic_weight or 0)
-    weight = leader.aic_weight or 0
-    lead = f" '{leader.model}' leads, with an AIC weight of {weight:.2f}." if weight else ""
-    if not standing:
-        return None, f"No model fits: at {100 * level:g}% the data reject every one.{lead}"
-    if not leader.rejected and weight >= (_ALONE if len(standing) == 1 else _AMONG_OTHERS):
-        untested = " Its own fit could not be tested." if leader.p_value is None else ""
-        favour = f"The data favour '{leader.model}', with an AIC weight of {weight:.2f}."
-        return leader.model, favour + rejections + untested
-    if len(standing) == 1:
-        alone = f"only '{standing[0].model}' is not rejected, but AIC does not clearly back it"
-        return None, f"Not yet decided: {alone}.{lead}"
-    left = listing(fit.model for fit in standing)
-    return None, f"Not yet decided: the data leave {left} standing.{rejections}{lead}"
 
 
 def _cautions(problem: Problem, fits: Sequence[ModelFit]) -> Iterator[str]:
@@ -215,7 +183,8 @@ def _cautions(problem: Problem, fits: Sequence[ModelFit]) -> Iterator[str]:
         if uncertain := [name for name in fit.parameters if name not in model.bounds]:
             yield f"'{fit.model}' has no bounds for {listing(uncertain)}: the range of its prior serves."
         if fit.at_bounds:
-            yield f"The fit of '{fit.model}' has {listing(fit.at_bounds)} on a bound."
+            held = f"The fit of '{fit.model}' has {listing(fit.at_bounds)} on a bound."
+            yield f"{held} It is rejected within its bounds only." if fit.rejected else held
         loose = [n for n, error in fit.standard_errors.items() if error is None and n not in fit.at_bounds]
         if loose:
             yield f"The data do not determine {listing(loose)} in '{fit.model}'."

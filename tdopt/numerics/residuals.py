@@ -55,7 +55,7 @@ class Residuals:
     def spreads(self, points: Array, reference: Array) -> Array:
         """Each response's sd or shape."""
         rows, shape = _stacked(points, reference, reference)
-        return self._spreads(rows)[0].reshape(*shape, -1)
+        return self._spreads(rows)[0].reshape(*shape, reference.shape[-1])
 
     def chain(
         self,

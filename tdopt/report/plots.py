@@ -59,7 +59,7 @@ def plot(result: "Result | Outcome", kind: str | None = None) -> Figure:
     keys = [{line.label for line in panel.lines} - {""} for panel in panels]
     labels = list(dict.fromkeys(line.label for panel in panels for line in panel.lines))
     for index, panel in enumerate(panels):
-        shared = figure.axes[0] if index and kind == "derivative" else None
+        shared = figure.axes[0] if index and kind in ("derivative", "residuals") else None
         axes = figure.add_subplot(rows, columns, index + 1, sharey=shared)
         _frame(axes, panel)
         if panel.z is None:
@@ -119,6 +119,7 @@ def _lines(axes: Axes, panel: Panel, kind: str, styles: list[int]) -> None:
     x = _array(panel.x)
     axes.grid(color=_FAINT, linewidth=0.6)
     axes.set_axisbelow(True)
+    axes.margins(y=0.08)
     if kind in ("derivative", "residuals"):
         axes.axhline(0, color=_INK, linewidth=0.7)
     if panel.band:
@@ -177,6 +178,8 @@ def _marks(axes: Axes, marks: Sequence[Mark], label: str, edge: str | None = Non
 
 
 def _finish(axes: Axes, panel: Panel, kind: str) -> None:
+    if panel.discrete and panel.x_log_from is None and len(set(panel.x)) <= 6 and None not in panel.x:
+        axes.set_xticks(np.unique(_array(panel.x)))
     if kind == "power":
         axes.set_ylim(0, 1.02)
     if kind == "convergence" and any(y is not None for y in panel.lines[0].y):

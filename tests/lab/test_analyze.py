@@ -75,6 +75,14 @@ def test_verdicts(model, sd, verdict):
     assert any("at its stated values only" in each for each in analysis.warnings) == (model is not modified)
 
 
+def test_fewer_parameters_alone_do_not_decide():
+    cubic = tdopt.Model("a + b*x + c*x^2 + d*x^3", dict.fromkeys("abcd", (-9, 9)))
+    problem = tdopt.Problem({"x": (0, 5)}, {**enzyme().models, "plain": cubic}, noise=tdopt.Noise(sd=10))
+    analysis = tdopt.analyze(problem, measure(np.unique(X)))
+    assert analysis.fits[0].aic_weight > 0.95
+    assert analysis.winner is None
+
+
 FAMILIES = {
     "poisson": (tdopt.Noise("poisson"), 20, lambda m: stats.poisson(m)),
     "bernoulli": (tdopt.Noise("bernoulli"), 0.5, lambda m: stats.bernoulli(m)),

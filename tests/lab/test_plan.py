@@ -108,6 +108,12 @@ def test_power_is_averaged_over_a_prior():
     assert plan.power == pytest.approx(powers @ [0.25, 0.75], abs=1e-3)
 
 
+def test_an_sd_that_follows_the_mean_is_taken_at_the_reference():
+    plan = tdopt.plan(enzyme((0.1, 5), sd="0.1*mean"), 10)
+    x = settings(plan)
+    assert 10 * plan.value == pytest.approx(plain_fits(x, modified(x), (0.1 * modified(x)) ** -2), rel=1e-4)
+
+
 def test_the_weakest_comparison_sets_the_size():
     problem = tdopt.load(MODELS / "dose_response.yaml").replace(noise=tdopt.Noise(sd=40))
     best = tdopt.solve(problem, proof=False)
