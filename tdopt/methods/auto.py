@@ -7,7 +7,7 @@ import numpy as np
 from tdopt.methods.minimax import lower_the_bound
 from tdopt.methods.polish import polish
 from tdopt.methods.search import Search
-from tdopt.methods.tidy import unlike
+from tdopt.methods.tidy import trimmed, unlike
 from tdopt.methods.vdm import shifted_to
 from tdopt.numerics.fits import Fit, Mixture
 from tdopt.problem.checks import Array
@@ -34,7 +34,7 @@ def auto(search: Search) -> None:
         slow = search.gap > gap / 2 and not search.closed
         if slow or iteration == 1:
             setbacks += slow and iteration > 1
-            _cutting_planes(search, [before, fit], peaks, steps=min(3 * setbacks, 20))
+            _cutting_planes(search, [before, fit], peaks, steps=min(4 * setbacks, 24))
         if search.closed:
             return
         if fit.value < search.best.value:
@@ -74,12 +74,14 @@ def _cutting_planes(search: Search, fits: list[Fit], peaks: Array, steps: int) -
     for each in fits:
         cuts.add(each.branches)
     weighting = search.weigher.weigh(cuts)
-    for _ in range(steps):
+    for step in range(steps):
         peaks, heights = search.peaks(weighting.mixture, cuts.points[weighting.weights > 0])
         if search.closed:
             return
-        support = weighting.weights > 0
-        fit = search.fit(cuts.points[support], weighting.weights[support], [fit], "broad")
+        # A cut made between the best design and the program's is deeper where it matters.
+        support, share = weighting.weights > 0, 0.3 if step % 4 else 1.0
+        design = shifted_to(search.best, cuts.points[support], share, weighting.weights[support])
+        fit = search.fit(*trimmed(*design, 1e-9), [fit, search.best], "broad")
         cuts.add(fit.branches)
         cuts.add_points(peaks[heights > weighting.bound])
         weighting = search.weigher.weigh(cuts)

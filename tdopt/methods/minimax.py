@@ -4,7 +4,7 @@ Steps in the design falter where the optimal design leaves a parameter undetermi
 kink. This side is smooth there. Its constraints are the peaks, and their multipliers are the design.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from tdopt.numerics.peaks import distinct
 from tdopt.numerics.quadratic import block_diagonal, maximise, peak_compliance
 from tdopt.problem.checks import Array
 
-_STEPS = 25
+_STEPS = 20
+_CORRECTIONS = 3
+_MOST_PEAKS = 100
 _MOST_VARIABLES = 500
 _EPIGRAPH = 0.05
 
@@ -30,6 +32,20 @@ class _Step:
     points: Array
     weights: Array
 
+    @property
+    def design(self) -> tuple[Array, Array]:
+        return self.points[self.weights > 0], self.weights[self.weights > 0]
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """A mixture with its peaks, the height of the highest, and the latest guess at the design."""
+
+    mixture: Mixture
+    points: Array
+    height: float
+    design: tuple[Array, Array]
+
 
 def lower_the_bound(search: Search, fit: Fit) -> tuple[Array, Array] | None:
     """Improve the search's mixture, with the fits of ``fit`` on offer. The design that it ends at, if any."""
@@ -37,27 +53,52 @@ def lower_the_bound(search: Search, fit: Fit) -> tuple[Array, Array] | None:
     mixture = _with_fits(search.mixture, fit)
     if sum(blend.thetas.size + len(blend.rows) for blend in mixture.blends) > _MOST_VARIABLES:
         return None
-    points, heights = search.peaks(mixture, fit.points)
-    design, damping, found = (fit.points, fit.weights), 1e-3, None
+    here, damping, found = _reached(search, mixture, fit.points, (fit.points, fit.weights)), 1e-3, None
     for _ in range(_STEPS):
-        if not 0 < heights[0] < np.inf or damping > 1e3:
+        if not 0 < here.height < np.inf or damping > 1e3:
             break
-        if not (step := _Model(criterion, mixture, points).step(design, damping)):
+        model = _Model(criterion, here.mixture, here.points)
+        if not (step := model.step(here.design, damping)):
             damping *= 30
             continue
-        design = found = step.points[step.weights > 0], step.weights[step.weights > 0]
-        new_points, new_heights = search.peaks(step.mixture, points)
-        fall = 1 - new_heights[0] / heights[0]
-        if step.gain * heights[0] <= 1e-3 * search.slack and damping <= 1e-3:
-            break
-        if fall > 0.05 * step.gain - 1e-11:
-            mixture, points, heights = step.mixture, new_points, new_heights
-            damping = max(damping / (10 if fall > step.gain / 2 else 1), 1e-7)
+        trial = _reached(search, step.mixture, here.points, step.design)
+        found, promised = step.design, step.gain * here.height
+        if promised <= 1e-3 * search.slack and (damping <= 1e-3 or promised <= 1e-6 * search.slack):
+            return model.spread_out(step, search.slack / here.height)
+        trial = _corrected(search, here, trial, promised)
+        fall = here.height - trial.height
+        if fall > 0.05 * promised - 1e-11 * here.height:
+            here, damping = trial, max(damping / (10 if fall > promised / 2 else 1), 1e-7)
         else:
             # A peak that the step has raised elsewhere is a constraint to remember.
-            known = np.concatenate([points, new_points[(new_heights > heights[0]) & (new_heights < np.inf)]])
-            points, damping = known[np.unique(distinct(region, known, 1e-3))], max(10 * damping, 1e-3)
+            known = np.concatenate([here.points, trial.points[:10]])
+            here = replace(here, points=known[np.unique(distinct(region, known, 1e-3))])
+            damping = max(5 * damping, 1e-3)
     return found
+
+
+def _corrected(search: Search, here: _State, trial: _State, promised: float) -> _State:
+    """A long step leaves the curved valley along which the peaks are level. Short ones lead back to it."""
+    points = here.points
+    for _ in range(_CORRECTIONS):
+        if here.height - trial.height > promised / 3 or not trial.height < 100 * here.height:
+            break
+        points = np.concatenate([trial.points, points])
+        points = points[np.unique(distinct(search.region, points, 1e-2))]
+        back = _Model(search.criterion, trial.mixture, points).step(trial.design, 0.01, correcting=True)
+        if (
+            not back
+            or (reached := _reached(search, back.mixture, points, trial.design)).height >= trial.height
+        ):
+            break
+        trial = reached
+    return trial
+
+
+def _reached(search: Search, mixture: Mixture, near: Array, design: tuple[Array, Array]) -> _State:
+    points, heights = search.peaks(mixture, near)
+    kept = np.unique(distinct(search.region, points, 1e-4))[:_MOST_PEAKS]
+    return _State(mixture, points[kept], float(heights[0]), design)
 
 
 def _with_fits(mixture: Mixture, fit: Fit) -> Mixture:
@@ -103,12 +144,12 @@ class _Model:
         self._twists, self._gradients = np.concatenate(twists, axis=2) / self._top, gradients / self._top
         self._compliance = peak_compliance(region, points, self._gradients, hessians / self._top, self._lags)
 
-    def step(self, design: tuple[Array, Array], damping: float) -> _Step | None:
+    def step(self, design: tuple[Array, Array], damping: float, correcting: bool = False) -> _Step | None:
         """The step, with the curvature weighed first by ``design`` and then by the step's own multipliers."""
         region, count = self._criterion.region, len(self._points)
         gaps = (((design[0][:, None] - self._points) / region.width) ** 2).sum(axis=2)
         weights = np.bincount(gaps.argmin(axis=1), design[1], count)
-        low, high, balances, totals = self._limits()
+        low, high, balances, totals = self._limits(correcting)
         size, extra = self._slopes.shape[1], len(low) - self._slopes.shape[1]
         peaks = np.hstack([self._slopes, np.zeros((count, extra - 1)), -np.ones((count, 1))])
         rest = np.diag(np.r_[np.full(extra - 1, damping), _EPIGRAPH])
@@ -123,6 +164,23 @@ class _Model:
         points = region.moved(self._points, (self._compliance @ pull[..., None])[..., 0].clip(-0.1, 0.1))
         gain = -change[-1] - change[:size] @ curvature[:size, :size] @ change[:size] / 2
         return _Step(self._changed(change), gain, points, weights)
+
+    def spread_out(self, step: _Step, slack: float) -> tuple[Array, Array]:
+        """The design of ``step``, evened out over the peaks that tie, as far as the fits stay stationary.
+
+        Where many peaks tie, a design on few of them may let some other fit do better.
+        """
+        tied = np.flatnonzero((self._lags <= slack / 10) | (step.weights > 0))
+        slopes = np.vstack([np.ones(len(tied)), self._slopes[tied].T])
+        _, sizes, directions = np.linalg.svd(
+            slopes / np.fmax(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)
+        )
+        free, weights = directions[(sizes > 1e-7 * sizes[0]).sum() :].T, step.weights[tied]
+        if free.size:
+            open_ended = np.full(free.shape[1], np.inf)
+            answer = maximise(-weights @ free, np.eye(free.shape[1]), -open_ended, open_ended, -free, weights)
+            weights = weights if answer is None else weights + free @ answer[0]
+        return step.points[tied][weights > 1e-10], weights[weights > 1e-10] / weights[weights > 1e-10].sum()
 
     def _curvature(self, weights: Array, damping: float) -> Array:
         """Each fit's own Hessian, and what the peaks add by moving."""
@@ -146,7 +204,7 @@ class _Model:
         total = block_diagonal(blocks) + moving
         return total + 1e-13 * np.diag(np.diag(total))
 
-    def _limits(self) -> tuple[Array, Array, Array, Array]:
+    def _limits(self, correcting: bool) -> tuple[Array, Array, Array, Array]:
         """Bounds on the changes, and the equations that keep each row's masses in step with the objectives."""
         objectives = self._criterion.objectives / np.where(self._sizes > 0, self._sizes, 1)
         size, shares = self._slopes.shape[1], self._objective_shares()
@@ -154,8 +212,10 @@ class _Model:
         for rivalry, blend in zip(self._criterion.rivalries, self._mixture.blends, strict=True):
             first = sum(map(len, low)) + blend.thetas.size
             masses = self._stress[rivalry.comparison[blend.rows]] * blend.shares
-            low += [(rivalry.low - blend.thetas).ravel(), -masses]
-            high += [(rivalry.high - blend.thetas).ravel(), np.full(len(masses), np.inf)]
+            linear = rivalry.evaluator.linear
+            free = linear if correcting and linear.any() else True
+            low += [(free * (rivalry.low - blend.thetas)).ravel(), -masses]
+            high += [(free * (rivalry.high - blend.thetas)).ravel(), np.full(len(masses), np.inf)]
             rows = np.zeros((rivalry.size, size + len(shares) + 1))
             rows[blend.rows, first + np.arange(len(masses))] = 1
             rows[:, size:-1] = -objectives[:, rivalry.comparison].T

@@ -46,6 +46,12 @@ def merged(region: Region, points: Array, weights: Array, radius: float) -> tupl
     return region.moved(heads, offsets[:, region.moving] / np.where(totals > 0, totals, 1)[:, None]), totals
 
 
+def trimmed(points: Array, weights: Array, smallest: float) -> tuple[Array, Array]:
+    """The design without the points that weigh less than ``smallest`` times the heaviest."""
+    keep = weights >= smallest * weights.max()
+    return points[keep], weights[keep] / weights[keep].sum()
+
+
 def unlike(search: Search, mixture: Mixture, points: Array, weights: Array) -> tuple[Array, Array]:
     """The design with one point for all that the fits cannot tell apart, as when a factor has no effect."""
     order = np.argsort(-weights, kind="stable")
@@ -76,8 +82,7 @@ def _merges(search: Search, points: Array, weights: Array) -> Iterator[tuple[Arr
 
 def _trims(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
     for smallest in (3e-3, 1e-4, 1e-6, 1e-8):
-        keep = weights >= smallest * weights.max()
-        yield points[keep], weights[keep]
+        yield trimmed(points, weights, smallest)
 
 
 def _reductions(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:

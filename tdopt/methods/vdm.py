@@ -17,8 +17,8 @@ def vdm(search: Search) -> None:
         fit = search.fit(*shifted_to(fit, farthest, 1 / (iteration + 1)), [fit], "sobol")
 
 
-def shifted_to(fit: Fit, points: Array, share: float) -> tuple[Array, Array]:
-    """The design of ``fit`` with ``share`` of its weight spread over ``points``."""
+def shifted_to(fit: Fit, points: Array, share: float, weights: Array | None = None) -> tuple[Array, Array]:
+    """The design of ``fit`` with ``share`` of its weight on ``points``: by ``weights``, or evenly."""
     merged, places = np.unique(np.concatenate([fit.points, points]), axis=0, return_inverse=True)
-    weights = np.r_[(1 - share) * fit.weights, np.full(len(points), share / max(len(points), 1))]
-    return merged, np.bincount(places.ravel(), weights)
+    weights = np.full(len(points), 1 / max(len(points), 1)) if weights is None else weights
+    return merged, np.bincount(places.ravel(), np.r_[(1 - share) * fit.weights, share * weights])
