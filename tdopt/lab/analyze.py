@@ -54,6 +54,8 @@ def analyze(problem: Problem, data: Any, *, level: float = LEVEL) -> Analysis:
         winner, verdict = decide(
             fits, {name: judge.deviance(each) for name, each in estimates.items()}, level
         )
+    if judge.test == "chi-squared" and not likelihood.replicates and all(fit.rejected for fit in fits):
+        judge.warnings.append("The noise may be larger than stated. Only repeated runs can show that.")
     return Analysis(
         name=problem.name,
         verdict=verdict,
