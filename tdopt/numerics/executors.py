@@ -99,22 +99,24 @@ def follow_parent(parent: int) -> None:
 def _dask_client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise SolverError("a scheduler needs Dask, which is not installed: pip install distributed") from None
-    if not address.strip():
-        raise InputError("the scheduler's address is empty. Write it as tcp://HOST:PORT.")
+    try:
+        get_address_host_port(address)
+    except ValueError:
+        raise InputError(f"'{address}' is not a scheduler's address. Write it as tcp://HOST:PORT.") from None
     with ExitStack() as stack:
         logger = logging.getLogger("distributed")
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL + 1)
+        client = Client.__new__(Client)
         try:
-            client = stack.enter_context(Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False))
-        except ValueError as error:
-            raise InputError(
-                f"'{address}' is not a scheduler's address ({error}). Write it as tcp://HOST:PORT."
-            ) from None
-        except (OSError, RuntimeError) as error:
+            Client.__init__(client, address, timeout=_CONNECTION_SECONDS, set_as_default=False)
+        except (OSError, RuntimeError, TypeError, ValueError) as error:
+            client.status = "closed"  # or it hangs, and then complains, when it is collected
             raise SolverError(f"no Dask scheduler answers at '{address}': {error}") from None
+        stack.enter_context(client)
         try:
             client.wait_for_workers(1, timeout=_CONNECTION_SECONDS)
         except TimeoutError:

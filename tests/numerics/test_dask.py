@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import tdopt
+from tdopt.numerics.executors import executor_for
 from tdopt.numerics.workers import Workers
 from tests.cli.running import run
 
@@ -79,3 +80,9 @@ def test_a_scheduler_that_does_not_answer_exits_3(capfd, monkeypatch, pytestconf
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         done = run(capfd, "solve", pytestconfig.rootpath / "models" / "sigmoid.yaml", "--scheduler", address)
     assert done.code == 3 and done.err.startswith(f"tdopt: no Dask scheduler answers at '{address}'")
+
+
+@pytest.mark.parametrize("address", ["", "nonsense://127.0.0.1:1", "tcp://127.0.0.1:port", "127.0.0.1"])
+def test_a_malformed_address_is_bad_input(address):
+    with pytest.raises(tdopt.InputError, match="tcp://HOST:PORT"), executor_for(scheduler=address):
+        pass

@@ -1,12 +1,14 @@
 """Every builder on every backend that is present and capable."""
 
+import numpy as np
 import pytest
 from pyomo.core import value
 
 import tdopt
 from tdopt.solvers.backends import BACKENDS
+from tdopt.solvers.capabilities import Needs
 from tdopt.solvers.survey import state_of
-from tests.solvers.backends_here import capable, ready
+from tests.solvers.backends_here import CHOICES, capable, ready
 from tests.solvers.subproblems_here import SUBPROBLEMS
 
 PAIRS = [(kind, name) for kind, (role, needs, *_) in SUBPROBLEMS.items() for name in capable(role, needs)]
@@ -37,10 +39,26 @@ def test_the_backends_on_arrays_pass_their_trial(name):
     assert state_of(name).state == "ready"
 
 
-@pytest.mark.parametrize(("role", "name"), [("weights", "glpk"), ("fit", "ipopt"), ("point", "scip")])
+@pytest.mark.parametrize(
+    ("role", "name"), [("weights", "glpk"), ("fit", "ipopt"), ("fit", "scipy"), ("point", "scip")]
+)
 def test_a_named_solver_gets_the_calls_of_its_role(role, name, pytestconfig):
-    ready(name)
+    if name in CHOICES:
+        ready(name)
     problem = tdopt.load(pytestconfig.rootpath / "models" / "michaelis_menten.yaml")
     result = tdopt.solve(problem, solvers={role: name}, proof=False)
     assert result.converged and result.value == pytest.approx(1.185445e-3, rel=1e-4)
     assert result.solvers[role].name == name and result.solvers[role].calls > 0
+
+
+@pytest.mark.parametrize("name", capable("fit", Needs(equations=True)))
+def test_a_fit_of_an_ode_agrees_with_the_closed_form(name):
+    """One backward Euler step of y' = -k y gives 1/(1 + k t)."""
+    decay = tdopt.ODEModel({"y": "-k*y"}, {"k": (0.1, 2)}, time="t", initial={"y": 1})
+    models = {"line": tdopt.Model("1 - 0.3*t"), "decay": decay}
+    problem = tdopt.Problem({"t": (0, 3)}, models, mesh=tdopt.Mesh(scheme="backward", elements=1))
+    model = tdopt.fit_model(problem, tdopt.Design({"t": [1, 3]}))
+    ready(name).solve(model, time_limit=30, gap=1e-5)
+    k, t = np.linspace(0.1, 2, 10_001)[:, None], np.array([1, 3])
+    least = ((1 - 0.3 * t - 1 / (1 + k * t)) ** 2).mean(axis=1).min()
+    assert value(model.value) == pytest.approx(least, rel=1e-4)
