@@ -7,7 +7,7 @@ import numpy as np
 from tdopt.methods.minimax import lower_the_bound
 from tdopt.methods.polish import polish
 from tdopt.methods.search import Search
-from tdopt.methods.tidy import trimmed, unlike
+from tdopt.methods.tidy import flattened, trimmed, unlike
 from tdopt.methods.vdm import shifted_to
 from tdopt.numerics.fits import Fit, Mixture
 from tdopt.problem.checks import Array
@@ -28,8 +28,7 @@ def auto(search: Search) -> None:
         fit, mixture, settled = _step_in_the_design(search, fit, peaks, heights)
         peaks, heights = search.peaks(mixture, fit.points)
         if not (settled or search.closed) and (design := lower_the_bound(search, fit)):
-            fit = search.fitter.fit(*design, [search.mixture.blends, fit.branches], "broad")
-            search.offer(fit)
+            fit = _best_of(search, [design, flattened(search, *design)], fit)
             peaks, heights = search.peaks(search.mixture, fit.points)
         slow = search.gap > gap / 2 and not search.closed
         if slow or iteration == 1:
@@ -65,6 +64,14 @@ def _step_in_the_design(search: Search, fit: Fit, peaks: Array, heights: Array) 
         search.refit([fit.branches], "warm")
     search.offer(fit)
     return fit, mixture, settled
+
+
+def _best_of(search: Search, designs: list[tuple[Array, Array] | None], near: Fit) -> Fit:
+    starts = [search.mixture.blends, near.branches]
+    fits = [search.fitter.fit(*design, starts, "broad") for design in designs if design]
+    best = max(fits, key=lambda fit: fit.value)
+    search.offer(best)
+    return best
 
 
 def _cutting_planes(search: Search, fits: list[Fit], peaks: Array, steps: int) -> None:

@@ -179,7 +179,7 @@ class _Program:
             hessians = hessians + np.tensordot(coefficients, model.expansion.xx[:, moving], 1)
         blocks = [self._damping * np.eye(count)]
         if moving.any():
-            own = concave_model(self._criterion.region, fit.points[moving], gradients, hessians)
+            own = concave_model(self._criterion.region, fit.points[moving], gradients, hessians)[0]
             blocks += list(fit.weights[moving, None, None] * own)
         total = total + block_diagonal(blocks)
         return total + 1e-13 * np.diag(np.diag(total))

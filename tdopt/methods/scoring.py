@@ -37,10 +37,6 @@ class Scorer:
         self.criterion = self._fitter.criterion = finer
         return self.score(points, weights, fit)
 
-    def score_many(self, points: Array, weights: Array, near: Fit) -> Array:
-        """The value of each row of ``weights`` on ``points``, fitted from ``near`` alone."""
-        return self._fitter.values(points, weights, near)
-
     def peaks(self, mixture: Mixture) -> tuple[Array, Array]:
         """The local maxima of the mixture's distance and their heights, the highest first."""
         finder = PeakFinder(self.criterion, Solver(Choice("multistart")), Ledger())

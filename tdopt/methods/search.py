@@ -11,7 +11,7 @@ from tdopt.methods.settings import Settings
 from tdopt.numerics.criterion import Criterion
 from tdopt.numerics.cuts import Cuts
 from tdopt.numerics.fits import Fit, Mixture, Starts
-from tdopt.numerics.matching import noise_floors
+from tdopt.numerics.matching import noise_floors, rounding_floors
 from tdopt.numerics.preparing import FIRST_ACCURACY, refined
 from tdopt.problem.checks import Array
 from tdopt.solvers.profile import Profile
@@ -69,6 +69,7 @@ class Search:
         self.best, self.mixture, self.upper = fit, fit.mixture, float(peaks[1][0])
         self._latest = (fit.mixture, peaks)
         self.floors = noise_floors(criterion)
+        self._rounding = float((criterion.objectives @ rounding_floors(criterion)).max())
         self.cuts = Cuts(criterion, points)
         self.cuts.add_best(fit)
         self.weigher = (
@@ -87,6 +88,7 @@ class Search:
             if self.iteration >= most:
                 raise LimitReached("iteration_limit")
             self.run.ledger.check()
+            self._check_rounding()
             self.iteration += 1
             yield self.iteration
 
@@ -153,6 +155,16 @@ class Search:
             self.finder.leads = np.concatenate([points, self.finder.leads])
             self._latest = (Mixture((), self.floors), self._latest[1])
             self.cuts.add_points(points)
+
+    def _check_rounding(self) -> None:
+        """Stop once the gap is as small as the models' precision lets it be."""
+        blur = 6 * math.sqrt(max(self.best.value, 0) * self._rounding)
+        if self.slack < self.gap <= blur and not self.vanishes:
+            self.run.warnings.append(
+                f"The models are precise to a relative {self.criterion.precision:.0e}, which blurs the value by "
+                f"{blur / self.best.value:.0e}. Ask for no tighter a tolerance than that."
+            )
+            raise LimitReached("stalled")
 
     def record(self) -> None:
         """Note the bounds after this iteration, in place of any earlier note on it."""

@@ -70,8 +70,10 @@ def solve(run: Run, criterion: Criterion, proof_seconds: float) -> Solution:
 def _begun(run: Run, criterion: Criterion) -> Search:
     """The search at its starting design."""
     problem, region = criterion.problem, criterion.region
-    size = 2 * max(len(rivalry.low) for rivalry in criterion.rivalries) + 2 * len(region.low) + 2
-    points = region.sample(2 * size if run.settings.method == "auto" else size)
+    size = max(len(rivalry.low) for rivalry in criterion.rivalries) + 2
+    if run.settings.method == "auto":
+        size = (size + len(region.low)) * (4 if criterion.cost < 100 else 2)
+    points = region.sample(size)
     weights = np.full(len(points), 1 / len(points))
     if problem.start is not None:
         points, weights = problem.start.arrays(problem.space)

@@ -50,7 +50,9 @@ def summarise(solution: Solution, optima: Array | None) -> Result:
         iterations=search.iteration,
         seconds=0.0,
         warnings=tuple(
-            dict.fromkeys([*search.run.warnings, *_warnings(search, fits, comparisons, model_calls)])
+            dict.fromkeys(
+                [*search.run.warnings, *_advice(solution), *_warnings(search, fits, comparisons, model_calls)]
+            )
         ),
         name=problem.name,
         profile=search.run.profile.name,
@@ -152,6 +154,12 @@ def _sampled(solution: Solution) -> str:
     if all(rivalry.convex for rivalry in search.criterion.rivalries):
         return f"The fits are linear and so exact. The distance was evaluated at {where}."
     return f"Each fit was tried from up to {search.fitter.most_starts} starts, and the distance evaluated at {where}."
+
+
+def _advice(solution: Solution) -> Iterator[str]:
+    method = solution.search.settings.method
+    if solution.status in ("stalled", "iteration_limit") and method != "auto":
+        yield f"The method '{method}' has not reached the tolerance. The method 'auto' may."
 
 
 def _warnings(

@@ -17,9 +17,10 @@ def tidy(search: Search) -> None:
     points, weights = best.points[best.weights > 0], best.weights[best.weights > 0]
     search.best = search.criterion.fit(points, weights, best.branches)
     least = max(best.value - 0.1 * search.slack, min(best.value, search.upper - search.slack))
+    least = least if search.closed else best.value - 0.05 * min(search.gap, 0.01 * best.value)
     for _ in range(3):
         size = len(search.best.weights)
-        for simplify in (_merges, _trims, _reductions):
+        for simplify in (_flattenings, _merges, _trims, _reductions):
             tried = len(search.best.weights)
             for points, weights in simplify(search, search.best.points, search.best.weights):
                 if len(weights) not in (tried, len(search.best.weights)):
@@ -73,6 +74,34 @@ def _features(search: Search, mixture: Mixture, points: Array, weights: Array) -
         gradients = np.einsum("bnt,bntp->bpn", r, slopes) / sizes[..., None]
         features += [distances / values, gradients[(rivalry.low < thetas) & (thetas < rivalry.high)]]
     return np.nan_to_num(np.concatenate(features), posinf=0, neginf=0)
+
+
+def flattened(search: Search, points: Array, weights: Array) -> tuple[Array, Array] | None:
+    """The design with one setting for each factor that makes no difference to the bound. None if none does."""
+    criterion, flat, changed = search.criterion, points.copy(), False
+    if points.shape[1] == 1 or search.region.space.candidates is not None:
+        return None
+    least = criterion.sensitivity(points, search.mixture) @ weights - max(search.slack, 0.1 * search.gap)
+    for axis in np.flatnonzero(np.ptp(points, axis=0)):
+        trial = flat.copy()
+        trial[:, axis] = points[weights.argmax(), axis]
+        if (
+            search.region.contains(trial).all()
+            and criterion.sensitivity(trial, search.mixture) @ weights >= least
+        ):
+            flat, changed = trial, True
+    return merged(search.region, flat, weights, 1e-4) if changed else None
+
+
+def _flattenings(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
+    if len(points) > 3 and (design := flattened(search, points, weights)):
+        yield design
+    crowded = len(points) > 2 + 2 * sum(len(rivalry.low) for rivalry in search.criterion.rivalries)
+    for axis in search.region.moving if crowded else ():
+        trial = points.copy()
+        trial[:, axis] = points[weights.argmax(), axis]
+        if search.region.contains(trial).all():
+            yield merged(search.region, trial, weights, 1e-4)
 
 
 def _merges(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:

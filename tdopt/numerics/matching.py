@@ -1,5 +1,7 @@
 """Recognising a rival that reproduces its reference, so that no design can separate the two."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tdopt.numerics.criterion import Criterion
@@ -10,14 +12,22 @@ from tdopt.problem.checks import Array
 
 
 def noise_floors(criterion: Criterion) -> Array:
-    """For each comparison, the value that rounding and the mesh alone can produce."""
+    """For each comparison, the value below which the two models count as the same."""
+    return _blur(criterion, lambda rivalry, targets: _resolution(criterion, rivalry, targets))
+
+
+def rounding_floors(criterion: Criterion) -> Array:
+    """For each comparison, the value that the models' own rounding can produce."""
+    return _blur(criterion, lambda rivalry, targets: rivalry.precision * np.abs(targets))
+
+
+def _blur(criterion: Criterion, error: Callable[[Rivalry, Array], Array]) -> Array:
     points, floors = criterion.region.sample(32), np.zeros(len(criterion.problem.comparisons))
     for rivalry in criterion.rivalries:
         rows = np.flatnonzero(rivalry.prior_row == 0)
         targets = rivalry.targets(points)[rows]
         inward = np.where(targets > targets.mean(axis=1, keepdims=True), -1, 1)
-        blurred = targets + inward * _resolution(criterion, rivalry, targets)
-        distances = rivalry.residuals.distances(points, targets, blurred)
+        distances = rivalry.residuals.distances(points, targets, targets + inward * error(rivalry, targets))
         floors[rivalry.comparison[rows]] = np.nan_to_num(np.median(distances, axis=1), posinf=0)
     return floors
 
@@ -36,6 +46,6 @@ def matched(criterion: Criterion, fit: Fit, points: Array) -> Array:
 def _resolution(criterion: Criterion, rivalry: Rivalry, targets: Array) -> Array:
     models = (rivalry, *rivalry.references.values())
     share = 10 * FIRST_ACCURACY if any(model.evaluator.mesh for model in models) else 1e-9
-    return share * response_spreads(criterion) + 300 * rivalry.precision * np.abs(targets).max(
-        axis=1, keepdims=True
-    )
+    return share * response_spreads(criterion) + min(
+        300 * rivalry.precision, 3e-8 + 3 * rivalry.precision
+    ) * np.abs(targets).max(axis=1, keepdims=True)

@@ -89,15 +89,17 @@ def _newton_steps(
         gradients += np.tensordot(coefficients, expansion.x, 1) / heights[:, None]
         hessians += np.tensordot(coefficients, expansion.xx, 1) / heights[:, None, None]
     gradients, hessians = (np.nan_to_num(each).clip(-1e100, 1e100) for each in (gradients, hessians))
-    curvatures = concave_model(region, points, gradients, hessians)
+    curvatures, tangents = concave_model(region, points, gradients, hessians)
     down, up = region.room(points)
     down, up = np.maximum(down, -radius[:, None]), np.minimum(up, radius[:, None])
-    steps = (gradients / np.einsum("nkk->nk", curvatures)).clip(down, up)
-    if size > 1 or region.constrained:
-        excess, normals = region.excesses(points)
-        for k in range(len(points)):
-            answer = maximise(gradients[k], curvatures[k], down[k], up[k], normals[k], -excess[k].clip(max=0))
-            steps[k] = steps[k] if answer is None else answer[0]
+    free = (tangents @ np.linalg.solve(curvatures, tangents @ gradients[..., None]))[..., 0]
+    steps, (excess, normals) = free.clip(down, up), region.excesses(points)
+    blocked = (excess + (normals @ steps[..., None])[..., 0] > 1e-12).any(axis=1) | (excess > -1e-9).any(
+        axis=1
+    )
+    for k in np.flatnonzero(blocked | ((steps != free).any(axis=1) & (size > 1))):
+        answer = maximise(gradients[k], curvatures[k], down[k], up[k], normals[k], -excess[k].clip(max=0))
+        steps[k] = steps[k] if answer is None else answer[0]
     return steps, np.einsum("nk,nk->n", gradients - (curvatures @ steps[..., None])[..., 0] / 2, steps)
 
 

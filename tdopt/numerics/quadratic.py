@@ -27,10 +27,10 @@ def maximise(
     rows = rows / scale
     norms = np.linalg.norm(rows, axis=1)
     norms[norms == 0] = 1
-    upper = np.r_[high * scale, limits / norms].clip(max=_UNBOUNDED)
-    lower = np.r_[
-        low * scale, limits[:equalities] / norms[:equalities], np.full(len(rows) - equalities, -np.inf)
-    ]
+    upper = np.concatenate([high * scale, limits / norms]).clip(max=_UNBOUNDED)
+    lower = np.full(len(upper), -_UNBOUNDED)
+    lower[: len(scale)] = np.maximum(low * scale, -_UNBOUNDED)
+    lower[len(scale) :][:equalities] = upper[len(scale) :][:equalities]
     sense = np.zeros(len(upper), dtype=np.intc)
     sense[len(scale) : len(scale) + equalities] = _EQUALITY
     matrix = curvature / scale / scale[:, None]
@@ -41,21 +41,13 @@ def maximise(
         -gradient / scale,
         np.ascontiguousarray(rows / norms[:, None]),
         upper,
-        lower.clip(min=-_UNBOUNDED),
+        lower,
         sense,
         primal_tol=1e-11,
     )
     if flag < 1 or not np.isfinite(v).all():
         return None
     return (v / scale).clip(low, high), info["lam"][len(scale) :] / norms
-
-
-def concave_model(region: Region, points: Array, gradients: Array, hessians: Array) -> Array:
-    """For each point a positive definite stand-in for minus the Hessian, true along the active boundary.
-
-    The function is scaled to a size of about 1, and the factors to unit steps of their ranges.
-    """
-    return _along_boundary(region, points, gradients, hessians)[0]
 
 
 def peak_compliance(region: Region, points: Array, gradients: Array, hessians: Array, lags: Array) -> Array:
@@ -65,14 +57,18 @@ def peak_compliance(region: Region, points: Array, gradients: Array, hessians: A
     """
     if not len(region.moving):
         return hessians
-    curvature, tangent = _along_boundary(region, points, gradients, hessians)
+    curvature, tangent = concave_model(region, points, gradients, hessians)
     compliance = tangent @ np.linalg.inv(curvature) @ tangent
     rise = np.einsum("nk,nkl,nl->n", gradients, compliance, gradients)
     return compliance * (rise <= 1e-6 + 1e-2 * lags)[:, None, None]
 
 
-def _along_boundary(region: Region, points: Array, gradients: Array, hessians: Array) -> tuple[Array, Array]:
-    """The stand-in, and the projection on the directions that no bound or constraint blocks."""
+def concave_model(region: Region, points: Array, gradients: Array, hessians: Array) -> tuple[Array, Array]:
+    """For each point a positive definite stand-in for minus the Hessian, true along the active boundary,
+    and the projection on the directions that no bound or constraint blocks.
+
+    The function is scaled to a size of about 1, and the factors to unit steps of their ranges.
+    """
     down, up = region.room(points)
     curvature, pushes, identity = -hessians, gradients.copy(), np.eye(gradients.shape[1])
     excess, normals = region.excesses(points)

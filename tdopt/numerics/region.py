@@ -117,7 +117,7 @@ class Region:
         points = self.points
         if size >= len(points):
             return points
-        ends = np.r_[points.argmin(axis=0), points.argmax(axis=0)]
+        ends = np.r_[points.argmin(axis=0), points.argmax(axis=0)][: size // 4]
         return points[np.union1d(ends, np.random.default_rng(0).choice(len(points), size, replace=False))]
 
     def _scatter(self, size: int) -> Array:

@@ -107,9 +107,12 @@ def build_mixture(game: Game) -> ConcreteModel:
 
 
 def build_quadratic_weights(
-    criterion: Criterion, points: Array, weights: Array, mixture: Mixture
+    criterion: Criterion, points: Array, weights: Array, mixture: Mixture, anchor: float = 1e-7
 ) -> ConcreteModel:
-    """The quadratic program, with Q factored so that every solver can see that it is convex."""
+    """The quadratic program.
+
+    ``anchor`` is a slight cost on changing the weights. It makes the answer unique, and moves no fixed point.
+    """
     distances, factors = np.zeros(len(points)), []
     for rivalry, rows, thetas, coefficients in criterion.terms(mixture):
         r, slopes = (
@@ -121,24 +124,16 @@ def build_quadratic_weights(
         factor = scaled_inverse(weighted).mT @ np.einsum("bnt,bntp->bpn", r, slopes)
         factors.append((np.sqrt(coefficients)[:, None, None] * factor).reshape(-1, len(points)))
     scale = float(distances @ weights) or float(distances.max()) or 1.0
-    _, sizes, directions = np.linalg.svd(np.concatenate(factors) / np.sqrt(scale), full_matrices=False)
-    factor = (sizes[:, None] * directions)[sizes > 1e-9]
+    factor = np.concatenate(factors) / np.sqrt(scale)
+    q = factor.T @ factor + anchor * np.eye(len(points))
+    gains = np.minimum(distances / scale, _CAP) + 2 * anchor * weights
 
     model = ConcreteModel("quadratic weights")
     add_weights(model, weights)
-    reach = np.abs(factor).max(axis=1, initial=0).tolist()
-    model.shifts = Var(
-        range(len(factor)),
-        bounds=lambda _, k: (-reach[k], reach[k]),
-        initialize=dict(enumerate(factor @ weights)),
-    )
-    model.shifted = Constraint(
-        range(len(factor)), rule=lambda m, k: m.shifts[k] == _dot(factor[k], m.weights.values())
-    )
-    gain = _dot(np.minimum(distances / scale, _CAP), model.weights.values())
-    model.objective = Objective(
-        expr=gain - quicksum(shift**2 for shift in model.shifts.values()), sense=maximize
-    )
+    w, pairs = model.weights, zip(*np.triu_indices(len(points)), strict=True)
+    loss = quicksum(float(q[i, j] * (1 + (i != j))) * w[i] * w[j] for i, j in pairs)
+    offset = anchor * float(weights @ weights)
+    model.objective = Objective(expr=_dot(gains, w.values()) - loss - offset, sense=maximize)
     model.value = Expression(expr=scale * model.objective.expr)
     return model
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -68,32 +68,6 @@ class Fitter:
                 branches.append(found)
         return self.criterion.fit(points, weights, tuple(branches))
 
-    def values(self, points: Array, weights: Array, near: Fit) -> Array:
-        """The value of each row of ``weights`` on ``points``, from warm starts alone."""
-        values = np.zeros((len(weights), len(self.criterion.problem.comparisons)))
-        with self._ledger.solving("fit", self.solver), np.errstate(all="ignore"):
-            for rivalry, warm in zip(self.criterion.rivalries, near.branches, strict=True):
-                step = max(1, BATCH // (len(points) * len(warm.rows)))
-                for first in range(0, len(weights), step):
-                    some = weights[first : first + step]
-                    used = some.any(axis=0)
-                    rows = (np.arange(len(some))[:, None] * rivalry.size + warm.rows).ravel()
-                    targets = np.tile(rivalry.targets(points)[:, used], (len(some), 1, 1))
-                    batch = self._batch(
-                        points[used],
-                        np.repeat(some[:, used], rivalry.size, axis=0),
-                        targets,
-                        rows,
-                        np.tile(warm.thetas, (len(some), 1)),
-                        np.ones(len(rows), dtype=bool),
-                        np.tile(_NEGLIGIBLE * warm.best().values, len(some)),
-                        _PATIENCE["warm"],
-                    )
-                    best = solve_batch(rivalry, batch).best().values
-                    shared = best.reshape(len(some), -1) * rivalry.shares
-                    np.add.at(values[first : first + step].T, rivalry.comparison, shared.T)
-        return (values @ self.criterion.objectives.T).min(axis=1)
-
     def _branches(
         self, rivalry: Rivalry, design: _Design, warm: list[Branches | Blend], effort: Effort
     ) -> Branches:
@@ -103,6 +77,14 @@ class Fitter:
         if not warm or (effort != "warm" and not rivalry.convex):
             cold = self._cold_starts(rivalry, points, weights, effort)
             rows, starts = np.r_[rows, cold[0]], np.concatenate([starts, cold[1]])
+        if (
+            known
+            and effort == "thorough"
+            and _budget(rivalry, len(points), effort)[1] >= 12
+            and not rivalry.convex
+        ):
+            more = _pushed_to_bounds(rivalry, rows[:known], starts[:known])
+            rows, starts = np.r_[rows, more[0]], np.concatenate([starts, more[1]])
         self.most_starts = max(self.most_starts, len(rows) // rivalry.size)
         found = self._solved(rivalry, design, (rows, starts, np.arange(len(rows)) < known), _PATIENCE[effort])
         failed = np.flatnonzero(found.best().values == np.inf)
@@ -143,12 +125,15 @@ class Fitter:
         """Whole rows go to the workers, so that the answer does not depend on how many there are."""
         (points, weights, enough), (rows, thetas, warm) = design, starts
         workers, targets = self.criterion.workers, rivalry.targets(points)
+        problem = None if self.solver.backend.direct else self.criterion.problem
         pieces = min(rivalry.size, max(workers.count, -(-len(rows) * len(points) // BATCH)))
         edges, batches = np.linspace(0, rivalry.size, pieces + 1).astype(int), []
         for first, last in pairwise(edges):
             own, span = (first <= rows) & (rows < last), slice(first, last)
             piece = (targets[span], rows[own] - first, thetas[own], warm[own], enough[span])
-            batches.append(self._batch(points, weights, *piece, patience))
+            batches.append(
+                Batch(self.solver, problem, self._ledger.allowance, points, weights, *piece, patience)
+            )
         # A lone fit of a costly model stays here, where its evaluations are shared out instead.
         if workers.parallel and (pieces > 1 or (rivalry.evaluator.cost <= 5 and not warm.all())):
             parts = send(workers, solve_batch, rivalry, rivalry.evaluator, batches)
@@ -156,10 +141,6 @@ class Fitter:
             parts = [solve_batch(rivalry, batch) for batch in batches]
         rows = np.concatenate([part.rows + first for part, first in zip(parts, edges, strict=False)])
         return Branches(rows, pooled(parts)[1], np.concatenate([part.values for part in parts]))
-
-    def _batch(self, *fields: Any) -> Batch:
-        problem = None if self.solver.backend.direct else self.criterion.problem
-        return Batch(self.solver, problem, self._ledger.allowance, *fields)
 
     def _never_finite(self, rivalry: Rivalry, points: Array, row: int) -> InputError:
         """The error for a rival that has no finite distance at a design, whatever its parameters."""
@@ -176,6 +157,16 @@ class Fitter:
             fault = f"a mean lies outside the range of {problem.noise.family} noise at {place}, for any parameters"
             fault += " tried. Change the bounds, narrow the factors, or mend the formula."
         return problem.error(f"model '{rivalry.name}': {fault}", "models", rivalry.name, "responses", name)
+
+
+def _pushed_to_bounds(rivalry: Rivalry, rows: Array, thetas: Array) -> tuple[Array, Array]:
+    """Each row's first start with one parameter after another at either bound. Samples rarely get there."""
+    rows, first = np.unique(rows, return_index=True)
+    masks = np.eye(len(rivalry.low), dtype=bool)[~rivalry.evaluator.linear]
+    pushed = np.concatenate(
+        [np.where(masks[:, None], end, thetas[first]) for end in (rivalry.low, rivalry.high)]
+    )
+    return np.tile(rows, len(pushed)), pushed.reshape(-1, len(rivalry.low))
 
 
 def _budget(rivalry: Rivalry, points: int, effort: Effort) -> tuple[int, int]:

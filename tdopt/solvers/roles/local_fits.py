@@ -21,9 +21,9 @@ _WORST, _MOST = 10, 12
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Fits to one design. ``weights`` is (point,), or (row, point) where each row has a design of its own.
+    """Fits to one design. ``rows`` gives each start's index in ``targets``.
 
-    ``rows`` index ``targets``. Starts that are ``warm`` are near a minimum already. A row's fit may end
+    Starts that are ``warm`` are near a minimum already. A row's fit may end
     once its value has fallen to ``enough``, and after ``patience`` iterations.
     """
 
@@ -60,19 +60,17 @@ def solve_batch(rivalry: Rivalry, batch: Batch) -> Branches:
 class _Fits:
     def __init__(self, rivalry: Rivalry, batch: Batch) -> None:
         self._rivalry, self._batch = rivalry, batch
-        self._roots = np.sqrt(np.broadcast_to(batch.weights, batch.targets.shape[:2]))[..., None]
-        self._has_gaps = not self._roots.all()
+        self._roots = np.sqrt(batch.weights)[:, None]
 
     def linearised(self, thetas: Array, rows: Array) -> tuple[Array, Array]:
         r, slopes = self._rivalry.linearised(self._batch.points, self._batch.targets[rows], thetas)
-        r = self._weighted(r, rows)
-        return r, (slopes * self._roots[rows][..., None]).reshape(*r.shape, -1)
+        r = (r * self._roots).reshape(len(r), -1)
+        return r, (slopes * self._roots[..., None]).reshape(*r.shape, -1)
 
     def residuals(self, thetas: Array, rows: Array) -> Array:
         points, rivalry = self._batch.points, self._rivalry
-        return self._weighted(
-            rivalry.residuals(points, self._batch.targets[rows], rivalry.means(points, thetas)[0]), rows
-        )
+        r = rivalry.residuals(points, self._batch.targets[rows], rivalry.means(points, thetas)[0])
+        return (r * self._roots).reshape(len(r), -1)
 
     def together(
         self, starts: Branches, tolerance: float, iterations: int, damping: float, groups: Array | None
@@ -125,10 +123,6 @@ class _Fits:
         found = found.take(keep)
         return found.take(np.arange(len(found.rows)) - np.flatnonzero(found.leading)[found.rows] < _MOST)
 
-    def _weighted(self, r: Array, rows: Array) -> Array:
-        roots = self._roots[rows]
-        return (np.where(roots > 0, r * roots, 0.0) if self._has_gaps else r * roots).reshape(len(r), -1)
-
     def _sums(self, thetas: Array, rows: Array) -> tuple[Array, Array]:
         r = self.residuals(thetas, rows)
         return np.nan_to_num((r**2).sum(axis=1), nan=np.inf, posinf=np.inf), r
@@ -146,9 +140,8 @@ class _Fits:
     def _pyomo(self, row: int, start: Array, scale: float, seconds: float) -> Array:
         batch = self._batch
         assert batch.problem is not None
-        weights = self._roots[row, :, 0] ** 2
         model = build_fit(
-            batch.problem, self._rivalry, batch.points, weights, batch.targets[row], start, scale
+            batch.problem, self._rivalry, batch.points, batch.weights, batch.targets[row], start, scale
         )
         outcome = batch.solver.solve(model, time_limit=seconds, absolute_gap=1e-8)
         if outcome.termination == "failed" and batch.solver.backend.is_global:

@@ -94,7 +94,7 @@ class PeakFinder:
         for k in chosen:
             self._ledger.check()
             model = build_point(self.criterion, mixture, points[k], heights[0], hold_levels=not is_global)
-            outcome = self.solver.solve(model, time_limit=self._ledger.allowance, gap=100 * self._tolerance)
+            outcome = self.solver.solve(model, time_limit=self._ledger.allowance, gap=1000 * self._tolerance)
             failures += (
                 [outcome.message] if outcome.termination in ("failed", "infeasible", "unbounded") else []
             )

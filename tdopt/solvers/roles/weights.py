@@ -1,5 +1,6 @@
 """The role ``weights``: the best weights against the cuts so far, and the mixture that bounds them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,10 @@ from tdopt.solvers.roles.ledger import Ledger
 from tdopt.solvers.roles.persistent import PersistentProgram
 from tdopt.solvers.solver import Solver
 from tdopt.subproblems.weights import Game, build_mixture, build_quadratic_weights, build_weights, values_of
+
+#: An active-set solver may fail or cycle on a nearly singular quadratic program. A firmer anchor cures that.
+_ANCHORS = (1e-7, 1e-4, 1e-2, 1.0)
+_QUADRATIC_SECONDS = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +62,18 @@ class Weigher:
 
     def weigh_quadratically(self, criterion: Criterion, fit: Fit) -> Array:
         """The weights on the points of ``fit`` from the quadratic program of Dette et al."""
-        model = build_quadratic_weights(criterion, fit.points, fit.weights, fit.mixture)
-        return _normalised(values_of(self._solved(model).weights))
+        for anchor in _ANCHORS:
+            model = build_quadratic_weights(criterion, fit.points, fit.weights, fit.mixture, anchor)
+            try:
+                return _normalised(values_of(self._solved(model, _QUADRATIC_SECONDS).weights))
+            except SolverError:
+                if anchor == _ANCHORS[-1]:
+                    raise
+        return fit.weights
 
-    def _solved(self, model: Any) -> Any:
+    def _solved(self, model: Any, seconds: float = math.inf) -> Any:
         with self._ledger.solving(self._role, self.solver):
-            outcome = self.solver.solve(model, time_limit=self._ledger.allowance, gap=1e-9)
+            outcome = self.solver.solve(model, time_limit=min(self._ledger.allowance, seconds), gap=1e-9)
         if outcome.objective is None:
             self._ledger.check()
             raise SolverError(
