@@ -9,7 +9,7 @@ from tdopt.methods.polish import polish
 from tdopt.methods.search import Search
 from tdopt.methods.tidy import flattened, trimmed, unlike
 from tdopt.methods.vdm import shifted_to
-from tdopt.numerics.fits import Fit, Mixture
+from tdopt.numerics.fits import Fit, Mixture, Starts
 from tdopt.problem.checks import Array
 from tdopt.solvers.roles.ledger import LimitReached
 
@@ -67,7 +67,7 @@ def _step_in_the_design(search: Search, fit: Fit, peaks: Array, heights: Array) 
 
 
 def _best_of(search: Search, designs: list[tuple[Array, Array] | None], near: Fit) -> Fit:
-    starts = [search.mixture.blends, near.branches]
+    starts: list[Starts] = [search.mixture.blends, near.branches]
     fits = [search.fitter.fit(*design, starts, "broad") for design in designs if design]
     best = max(fits, key=lambda fit: fit.value)
     search.offer(best)

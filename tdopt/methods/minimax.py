@@ -5,6 +5,7 @@ kink. This side is smooth there. Its constraints are the peaks, and their multip
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -194,7 +195,7 @@ class _Model:
             scale = np.sqrt(sizes + 1 / (self._sizes.max() * (rivalry.high - rivalry.low) ** 2))
             outer = scale[:, None] * scale[..., None]
             values, vectors = np.linalg.eigh(own / outer)
-            # Damping is relative to each direction's own curvature too, or it would halt correlated parameters.
+            # Damping follows each direction's own curvature, or it would halt correlated parameters.
             values = np.abs(values) * (1 + damping) + max(damping**2, 1e-13)
             own = (vectors * values[:, None]) @ vectors.mT * outer
             blocks += [*(np.where(c > 0, c, c.max() or 1)[:, None, None] * own), damping * np.eye(len(c))]
@@ -205,10 +206,10 @@ class _Model:
         return total + 1e-13 * np.diag(np.diag(total))
 
     def _limits(self, correcting: bool) -> tuple[Array, Array, Array, Array]:
-        """Bounds on the changes, and the equations that keep each row's masses in step with the objectives."""
+        """Bounds on the changes, and equations that keep each row's masses in step with the objectives."""
         objectives = self._criterion.objectives / np.where(self._sizes > 0, self._sizes, 1)
         size, shares = self._slopes.shape[1], self._objective_shares()
-        low, high, balances = [], [], []
+        low, high, balances = list[Any](), list[Any](), list[Array]()
         for rivalry, blend in zip(self._criterion.rivalries, self._mixture.blends, strict=True):
             first = sum(map(len, low)) + blend.thetas.size
             masses = self._stress[rivalry.comparison[blend.rows]] * blend.shares

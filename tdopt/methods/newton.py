@@ -69,7 +69,7 @@ class _Local:
         return ((thetas <= rivalry.low) & (direction < 0)) | ((thetas >= rivalry.high) & (direction > 0))
 
     def _eliminate(self) -> None:
-        """Factor the inverse Hessian of each fit. A direction that the design leaves open gets a slight cost."""
+        """Factor each fit's inverse Hessian. A direction that the design leaves open gets a slight cost."""
         free, width = ~self._held, self.rivalry.high - self.rivalry.low
         diagonal = np.abs(np.einsum("bpp->bp", self._hessians)) + self.branches.values[:, None] / width**2
         inverse = np.where(free & (diagonal > 0), diagonal**-0.5, 0.0)
@@ -136,7 +136,7 @@ class _Program:
         self.emphasis, self.gain = fit.mixture.emphasis, 0.0
 
     def solve(self) -> Array | None:
-        """The step. The shares and the emphasis, which weigh the curvature, are updated from its multipliers."""
+        """The step. Its multipliers update the shares and the emphasis, which weigh the curvature."""
         fit, region, moving = self._fit, self._criterion.region, self._moving
         count, curvature = len(fit.weights), self._curvature()
         size = len(curvature)
@@ -165,7 +165,7 @@ class _Program:
 
     def _curvature(self) -> Array:
         fit, moving, count = self._fit, self._moving, len(self._fit.weights)
-        total = gradients = hessians = 0.0
+        total, gradients, hessians = np.zeros(()), np.zeros(()), np.zeros(())
         for model in self._models:
             rivalry = model.rivalry
             coefficients = (
@@ -201,9 +201,9 @@ class _Program:
                 ties.append((len(columns) - 1, -sizes[comparison] * share * model.rates[k]))
                 limits.append(sizes[comparison] * share * (values[k] - best))
         scores = np.column_stack([-rates, *(-column for column in columns), np.ones(len(objectives))])
-        rows = [np.r_[rate, np.eye(len(columns) + 1)[column]] for column, rate in ties]
+        below = np.array([np.r_[rate, np.eye(len(columns) + 1)[column]] for column, rate in ties])
         lags = objectives @ fit.comparison_values / fit.value - 1
-        return scores, np.array(rows).reshape(len(ties), size + len(columns) + 1), np.r_[lags, limits]
+        return scores, below.reshape(len(ties), size + len(columns) + 1), np.r_[lags, limits]
 
     def _share_out(self, multipliers: Array) -> None:
         objectives = self._criterion.objectives

@@ -43,19 +43,19 @@ class Prover:
     search: Search
     seconds: float
 
-    def prove(self) -> tuple[Proof, Array]:
-        """The proof, and the lower bound of each comparison. Raises Unproved or Refuted."""
+    def prove(self) -> Proof:
+        """The proof. Raises Unproved or Refuted."""
         search, criterion = self.search, self.search.criterion
         self._check_provable()
         self._solves = 1 + sum(each.size for each in criterion.rivalries if not each.convex)
         self._deadline = perf_counter() + min(self.seconds, search.run.ledger.remaining)
         try:
             upper, upper_by = self._upper()
-            lowers, lower_by = np.zeros(len(criterion.problem.comparisons)), {}
+            lowers, lower_by = np.zeros(len(criterion.problem.comparisons)), list[str]()
             for number, rivalry in enumerate(criterion.rivalries):
                 bounds, name = self._lower(number, rivalry, search.best.branches[number].best())
                 lowers += np.bincount(rivalry.comparison, rivalry.shares * bounds, len(lowers))
-                lower_by[name] = None
+                lower_by += [] if name in lower_by else [name]
         finally:
             self.seconds = self._deadline - perf_counter()
         lowers *= 1 - MARGIN
@@ -65,7 +65,7 @@ class Prover:
         )
         if lower / upper < 0.99 * search.best.value / search.upper:
             raise self._out_of_time(f" Its bounds were {lower:.4g} and {upper:.4g}.")
-        return Proof(lower, upper, lower / upper, " and ".join(lower_by), upper_by), lowers
+        return Proof(lower, upper, lower / upper, " and ".join(lower_by), upper_by)
 
     def _check_provable(self) -> None:
         criterion = self.search.criterion
@@ -75,9 +75,7 @@ class Prover:
                 raise Unproved(f"Model '{model.name}' is a black box, which nothing can bound.")
             if kind != "algebraic" and (isinstance(model, Rivalry) or not criterion.region.finite):
                 what = "differential" if model.evaluator.mesh else "implicit"
-                raise Unproved(
-                    f"Model '{model.name}' has {what} equations, which no global solver bounds in useful time."
-                )
+                raise Unproved(f"Model '{model.name}' has {what} equations, too hard for a global solver.")
         if sum(each.size for each in criterion.rivalries) > _FITS_A_SECOND * self.seconds and not (
             criterion.region.finite and all(each.convex for each in criterion.rivalries)
         ):

@@ -80,7 +80,7 @@ def _maximin(shared: Run, criterion: Criterion) -> tuple[Solution, Array]:
     tighter = replace(
         settings, tolerance=min(tolerance / 4, 0.1), absolute_tolerance=None, inner_tolerance=None
     )
-    seconds, parts = settings.proof_time / (len(criterion.compared) + 1), []
+    seconds, parts = settings.proof_time / (len(criterion.compared) + 1), list[Solution]()
     for index in criterion.compared:
         hurried = any(part.status == "interrupted" for part in parts)
         own = replace(tighter, max_iterations=1, proof=False) if hurried else tighter

@@ -26,7 +26,7 @@ class Scorer:
         self.criterion, self._fitter = criterion, Fitter(criterion, Solver(Choice("levenberg")), Ledger())
 
     def score(self, points: Array, weights: Array, near: Fit | None = None) -> Fit:
-        """The design's fit: from ``near`` alone if given, else by a thorough multistart on an adapted mesh."""
+        """The design's fit: from ``near`` alone if given, else by multistart on an adapted mesh."""
         if near is not None:
             return self._fitter.fit(points, weights, [near.branches], "warm")
         fit = self._fitter.fit(points, weights, (), "thorough")

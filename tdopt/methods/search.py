@@ -161,8 +161,8 @@ class Search:
         blur = 6 * math.sqrt(max(self.best.value, 0) * self._rounding)
         if self.slack < self.gap <= blur and not self.vanishes:
             self.run.warnings.append(
-                f"The models are precise to a relative {self.criterion.precision:.0e}, which blurs the value by "
-                f"{blur / self.best.value:.0e}. Ask for no tighter a tolerance than that."
+                f"The models are precise to a relative {self.criterion.precision:.0e}, which blurs the "
+                f"value by {blur / self.best.value:.0e}. Ask for no tighter a tolerance than that."
             )
             raise LimitReached("stalled")
 

@@ -123,7 +123,7 @@ def _proved_or_not(solution: Solution, prover: Prover) -> bool:
     if not solution.search.settings.proof:
         return True
     try:
-        solution.proof, solution.proof_reason = prover.prove()[0], None
+        solution.proof, solution.proof_reason = prover.prove(), None
     except Unproved as reason:
         solution.proof_reason = str(reason)
     except Refuted:
@@ -165,8 +165,8 @@ def _refuse_exact_match(search: Search) -> None:
 
 def _exact_match(search: Search, reference: str, rival: str, detail: str) -> InputError:
     return search.criterion.problem.error(
-        f"the rival '{rival}' can match the reference '{reference}' exactly{detail}, so no experiment tells them "
-        f"apart. Swap their roles: the reference should be the richer model. Or narrow the rival's bounds.",
+        f"the rival '{rival}' can match the reference '{reference}' exactly{detail}, so no experiment "
+        "tells them apart. Swap the roles, so that the richer model is the reference, or narrow the bounds.",
         "models",
         rival,
     )

@@ -153,7 +153,8 @@ def _sampled(solution: Solution) -> str:
     )
     if all(rivalry.convex for rivalry in search.criterion.rivalries):
         return f"The fits are linear and so exact. The distance was evaluated at {where}."
-    return f"Each fit was tried from up to {search.fitter.most_starts} starts, and the distance evaluated at {where}."
+    starts = search.fitter.most_starts
+    return f"Each fit was tried from up to {starts} starts, and the distance evaluated at {where}."
 
 
 def _advice(solution: Solution) -> Iterator[str]:
@@ -186,10 +187,10 @@ def _warnings(
     for each in comparisons if len(comparisons) > 1 else ():
         pair = f"'{each.reference}' from '{each.rival}'"
         if each.separation == "none":
-            yield f"The design does not separate {pair} at all. If the rival contains the reference, swap their roles."
+            yield f"The design does not separate {pair}. If the rival is the richer model, swap the roles."
         elif each.separation == "poor":
             times = max(other.value for other in comparisons) / each.value
-            yield f"The design separates {pair} poorly: that takes {times:,.0f} times the runs of the easiest pair."
+            yield f"The design separates {pair} poorly: it takes {times:,.0f} times the best pair's runs."
     for name, tally in calls.items():
         if tally["failures"]:
-            yield f"Model '{name}' failed in {tally['failures']:,} of {tally['calls']:,} calls. Those were passed over."
+            yield f"Model '{name}' failed in {tally['failures']:,} of {tally['calls']:,} calls."

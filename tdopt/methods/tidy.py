@@ -77,7 +77,7 @@ def _features(search: Search, mixture: Mixture, points: Array, weights: Array) -
 
 
 def flattened(search: Search, points: Array, weights: Array) -> tuple[Array, Array] | None:
-    """The design with one setting for each factor that makes no difference to the bound. None if none does."""
+    """The design with one setting for each factor that the bound ignores. None if there is none."""
     criterion, flat, changed = search.criterion, points.copy(), False
     if points.shape[1] == 1 or search.region.space.candidates is not None:
         return None
@@ -115,7 +115,7 @@ def _trims(search: Search, points: Array, weights: Array) -> Iterator[tuple[Arra
 
 
 def _reductions(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
-    """Carathéodory's reduction: shift weight in directions that no fit notices, until points run out of it."""
+    """Carathéodory's reduction: shift weight in ways that no fit notices, until points run out of it."""
     table = _features(search, search.mixture, points, weights)
     for threshold in (1e-4, 1e-7):
         kept, shares = np.arange(len(points)), weights.copy()

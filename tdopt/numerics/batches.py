@@ -11,6 +11,7 @@ from tdopt.problem.checks import Array
 
 #: A batch that takes fewer microseconds than this is not worth sending away.
 _WORTH_SENDING = 10_000
+_REMEMBERED = 2_000
 
 
 def paired(points: Array, parameters: Array) -> Array:
@@ -35,6 +36,28 @@ def evaluate(
         means, slopes = _evaluate(evaluator, (rows, columns))
     shape = (len(parameters), len(points), means.shape[1])
     return means.reshape(shape), slopes.reshape(*shape, len(columns))
+
+
+class Memory:
+    """A costly model's latest answers, each for one parameter vector at one set of points."""
+
+    def __init__(self, evaluator: Evaluator, workers: Workers) -> None:
+        self._evaluator, self._workers = evaluator, workers
+        self._known: dict[tuple[bytes, bytes, tuple[int, ...]], tuple[Array, Array]] = {}
+
+    def evaluate(self, points: Array, parameters: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
+        """As ``evaluate``, for the vectors that are new."""
+        if self._evaluator.cost <= 5 or not 0 < len(points) * len(parameters) <= _REMEMBERED:
+            return evaluate(self._evaluator, self._workers, points, parameters, columns)
+        where, known = points.tobytes(), self._known
+        keys = [(where, vector.tobytes(), columns) for vector in parameters]
+        if new := [k for k, key in enumerate(keys) if key not in known]:
+            answers = evaluate(self._evaluator, self._workers, points, parameters[new], columns)
+            for k, means, slopes in zip(new, *answers, strict=True):
+                known[keys[k]], known[where, keys[k][1], ()] = (means, slopes), (means, slopes[..., :0])
+        if len(known) > _REMEMBERED:
+            self._known = {key: known[key] for key in keys}
+        return np.stack([known[key][0] for key in keys]), np.stack([known[key][1] for key in keys])
 
 
 def send(

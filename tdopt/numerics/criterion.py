@@ -61,7 +61,7 @@ class Criterion:
         return maximin
 
     def remeshed(self, change: Callable[[Reference | Rivalry], Evaluator]) -> "Criterion":
-        """This criterion with the evaluator that ``change`` gives for each model, or itself if none is new."""
+        """This criterion with the evaluator that ``change`` gives each model, or itself if none is new."""
         references = {name: change(reference) for name, reference in self.references.items()}
         rivals = self._rivals | {rivalry.name: change(rivalry) for rivalry in self.rivalries}
         stale = [

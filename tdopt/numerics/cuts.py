@@ -42,7 +42,7 @@ class Cuts:
             self.distances = np.hstack([self.distances, self._distances(self.cuts, new)])
 
     def add(self, parts: Starts) -> None:
-        """Add a cut for each comparison from the first vector of each row, another from the second, and so on."""
+        """For each comparison, add a cut from every row's first vector, one from the second, and so on."""
         known = {(cut.comparison, cut.thetas.tobytes()) for cut in self.cuts}
         new = []
         for number, (rivalry, part) in enumerate(zip(self.criterion.rivalries, parts, strict=True)):

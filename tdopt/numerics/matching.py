@@ -44,8 +44,8 @@ def matched(criterion: Criterion, fit: Fit, points: Array) -> Array:
 
 
 def _resolution(criterion: Criterion, rivalry: Rivalry, targets: Array) -> Array:
-    models = (rivalry, *rivalry.references.values())
-    share = 10 * FIRST_ACCURACY if any(model.evaluator.mesh for model in models) else 1e-9
+    meshed = rivalry.evaluator.mesh or any(each.evaluator.mesh for each in rivalry.references.values())
+    share = 10 * FIRST_ACCURACY if meshed else 1e-9
     return share * response_spreads(criterion) + min(
         300 * rivalry.precision, 3e-8 + 3 * rivalry.precision
     ) * np.abs(targets).max(axis=1, keepdims=True)

@@ -33,7 +33,7 @@ def prepared(problem: Problem, workers: Workers | None = None) -> Criterion:
 
 
 def refined(criterion: Criterion, points: Array, mixture: Mixture, accuracy: float) -> Criterion:
-    """The criterion on meshes that aim at ``accuracy``, a share of each response's spread, near a solution."""
+    """The criterion on meshes that aim at ``accuracy``, a share of each response's spread, near a fit."""
     blends = dict(zip((rivalry.name for rivalry in criterion.rivalries), mixture.blends, strict=True))
 
     def adapt(model: Reference | Rivalry) -> Evaluator:

@@ -90,9 +90,10 @@ class Reference:
         if not isinstance(noise.shape or noise.sd or 1.0, float | int):
             spreads = self._residuals.spreads(points, means)
             for row, point, response in np.argwhere(~((spreads > 0) & (spreads < np.inf))):
+                place = describe(self.problem.space.point(points[point]))
                 raise self.problem.error(
                     f"the noise {family.spread} of '{self.problem.responses[response]}' is "
-                    f"{spreads[row, point, response]:g} at {describe(self.problem.space.point(points[point]))}. "
+                    f"{spreads[row, point, response]:g} at {place}. "
                     "It must be above 0 everywhere: add a constant, or narrow the factors.",
                     "noise",
                     family.spread or "sd",

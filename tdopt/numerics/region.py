@@ -60,7 +60,7 @@ class Region:
 
     def contains(self, points: Array) -> Array:
         """Whether each point keeps to the bounds and the constraints."""
-        inside = ((self.low <= points) & (points <= self.high)).all(axis=1)
+        inside = np.asarray(((self.low <= points) & (points <= self.high)).all(axis=1))
         if self.constrained:
             inside &= (self.excesses(points)[0] <= _ROUNDING).all(axis=1)
         return inside

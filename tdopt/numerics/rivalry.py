@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tdopt.numerics.batches import evaluate
+from tdopt.numerics.batches import Memory
 from tdopt.numerics.evaluator import Evaluator
 from tdopt.numerics.reference import Reference
 from tdopt.numerics.residuals import Residuals
@@ -33,7 +33,7 @@ class Rivalry:
         workers: Workers,
     ) -> None:
         self.name, self.evaluator, self.references = name, evaluator, references
-        self.residuals, self.workers = residuals, workers
+        self.residuals, self._memory = residuals, Memory(evaluator, workers)
         self.low, self.high = np.array([bounds[each] for each in evaluator.free]).reshape(-1, 2).T
         sizes = [len(reference.shares) for reference in references.values()]
         self.comparison = np.repeat(list(references), sizes)
@@ -46,7 +46,7 @@ class Rivalry:
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers are handed the targets that they need, and hand no work on."""
-        return vars(self) | {"references": {}, "workers": Workers()}
+        return vars(self) | {"references": {}, "_memory": Memory(self.evaluator, Workers())}
 
     def targets(self, points: Array) -> Array:
         """The references' means (row, point, response)."""
@@ -54,7 +54,7 @@ class Rivalry:
 
     def means(self, points: Array, thetas: Array, columns: tuple[int, ...] = ()) -> tuple[Array, Array]:
         """The rival's means (vector, point, response), and their slopes by ``columns``."""
-        return evaluate(self.evaluator, self.workers, points, thetas, columns)
+        return self._memory.evaluate(points, thetas, columns)
 
     def distances(self, points: Array, rows: Array, thetas: Array) -> Array:
         """The distance (vector, point) of each parameter vector from the target of its row."""

@@ -154,8 +154,8 @@ class Fitter:
             fault = f"the response '{name}' is not finite at {place}, for any parameters tried."
             fault += f" {failure_advice(rivalry.evaluator)}"
         else:
-            fault = f"a mean lies outside the range of {problem.noise.family} noise at {place}, for any parameters"
-            fault += " tried. Change the bounds, narrow the factors, or mend the formula."
+            fault = f"a mean lies outside the range of {problem.noise.family} noise at {place}, for any "
+            fault += "parameters tried. Change the bounds, narrow the factors, or mend the formula."
         return problem.error(f"model '{rivalry.name}': {fault}", "models", rivalry.name, "responses", name)
 
 

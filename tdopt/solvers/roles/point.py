@@ -65,7 +65,8 @@ class PeakFinder:
     def _hopped(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
         """More peaks, from changing one factor of a high one to any other setting."""
         region = self.criterion.region
-        axes, settings = [], []
+        axes: list[int] = []
+        settings: list[float] = []
         for axis in range(len(region.low)):
             line = region.levels.get(axis, np.linspace(region.low[axis], region.high[axis], _LINE))
             line = line[:: -(-len(line) // 500)]
@@ -87,7 +88,7 @@ class PeakFinder:
         return points, heights
 
     def _by_solver(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
-        """A global solver runs once, from the best start. A local one runs from each, with its levels held."""
+        """A global solver runs once, from the best start. A local one runs from each, levels held."""
         region, is_global = self.criterion.region, self.solver.backend.is_global
         points, heights, failures = points.copy(), heights.copy(), []
         chosen = np.flatnonzero((heights > 0) & (heights[0] < np.inf))[: 1 if is_global else None]
