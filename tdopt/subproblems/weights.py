@@ -111,7 +111,7 @@ def build_quadratic_weights(
 ) -> ConcreteModel:
     """The quadratic program.
 
-    ``anchor`` is a slight cost on changing the weights. It makes the answer unique and moves no optimum.
+    ``anchor`` is a slight cost on changing the weights. It makes the answer unique.
     """
     distances, factors = np.zeros(len(points)), []
     for rivalry, rows, thetas, coefficients in criterion.terms(mixture):

@@ -38,6 +38,7 @@ class Batch:
     warm: Array
     enough: Array
     patience: int
+    exhaustive: bool  # follow even a start that seems headed for the best one's minimum
 
 
 def solve_batch(rivalry: Rivalry, batch: Batch) -> Branches:
@@ -51,7 +52,8 @@ def solve_batch(rivalry: Rivalry, batch: Batch) -> Branches:
     tolerance = max(1e-12, 100 * rivalry.precision)
     if not (batch.warm.all() or rivalry.convex):
         # Most cold starts end in the same place, which is cheaper to see roughly.
-        found = fits.together(found, max(tolerance, 1e-4), min(batch.patience, 50), 1e-3, found.rows)
+        groups = None if batch.exhaustive else found.rows
+        found = fits.together(found, max(tolerance, 1e-4), min(batch.patience, 50), 1e-3, groups)
         found = fits.distinct(found, 1e-3, batch.warm)
     found = fits.together(found, tolerance, batch.patience, 1e-8, None)
     return fits.distinct(found, 1e-6, None)
