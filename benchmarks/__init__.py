@@ -1,0 +1,1 @@
+"""Measurements of speed, accuracy and memory. docs/benchmarks.md has the method and the figures."""
