@@ -18,7 +18,7 @@ def candidates(count: int) -> tdopt.Problem:
     """The enzyme inhibition models on random candidate points."""
     points = np.random.default_rng(0).random((count, 2))
     models = named("enzyme_inhibition").models
-    return tdopt.Problem(models=models, candidates={"S": 30 * points[:, 0], "I": 40 * points[:, 1]})
+    return tdopt.Problem(models=models, candidates={"S": 30 * points[:, 0], "I": 60 * points[:, 1]})
 
 
 def prior(rows: int) -> tdopt.Problem:

@@ -145,7 +145,7 @@ def add_weights(model: Any, start: Array) -> None:
 
 
 def add_levels(model: Any, game: Game, cut_values: Sequence[Any]) -> None:
-    """Give ``model`` its objective: each comparison's level lies below its cuts, and the least score counts."""
+    """Give ``model`` its objective: the least score, from levels that lie below their cuts."""
     lowest = np.full(game.objectives.shape[1], _CAP)
     np.minimum.at(lowest, game.owners, [max(value(each), 0) for each in cut_values])
     model.levels = Var(range(len(lowest)), bounds=(0, _CAP), initialize=dict(enumerate(lowest.tolist())))

@@ -69,7 +69,9 @@ def test_pairs_that_are_separated_poorly_or_not_at_all_are_named():
     rivals = {
         name: tdopt.Model(*polynomial(degree)) for name, degree in (("line", 1), ("square", 2), ("cubic", 3))
     }
-    result = tdopt.solve(tdopt.Problem({"x": (0, 1)}, {"truth": tdopt.Model("x^3")} | rivals), proof=False)
+    pairs = [("truth", "line", 1), ("truth", "square", 30), ("truth", "cubic", 1)]
+    problem = tdopt.Problem({"x": (0, 1)}, {"truth": tdopt.Model("x^3")} | rivals, comparisons=pairs)
+    result = tdopt.solve(problem, proof=False)
     assert [each.separation for each in result.comparisons] == ["good", "poor", "none"]
     assert "'truth' from 'square' poorly" in result.warnings[0]
     assert "not separate 'truth' from 'cubic'" in result.warnings[1]

@@ -77,16 +77,14 @@ class Fitter:
         if not warm or (effort != "warm" and not rivalry.convex):
             cold = self._cold_starts(rivalry, points, weights, effort)
             rows, starts = np.r_[rows, cold[0]], np.concatenate([starts, cold[1]])
-        if (
-            known
-            and effort == "thorough"
-            and _budget(rivalry, len(points), effort)[1] >= 12
-            and not rivalry.convex
-        ):
+        exhaustive = effort == "thorough" and _budget(rivalry, len(points), effort)[1] >= 12
+        if known and exhaustive and not rivalry.convex:
             more = _pushed_to_bounds(rivalry, rows[:known], starts[:known])
             rows, starts = np.r_[rows, more[0]], np.concatenate([starts, more[1]])
         self.most_starts = max(self.most_starts, len(rows) // rivalry.size)
-        found = self._solved(rivalry, design, (rows, starts, np.arange(len(rows)) < known), _PATIENCE[effort])
+        found = self._solved(
+            rivalry, design, (rows, starts, np.arange(len(rows)) < known), (_PATIENCE[effort], exhaustive)
+        )
         failed = np.flatnonzero(found.best().values == np.inf)
         if len(failed) and effort == "thorough":
             raise self._never_finite(rivalry, points, failed[0])
@@ -120,7 +118,7 @@ class Fitter:
         return np.array(guesses[:2]).reshape(-1, len(free))
 
     def _solved(
-        self, rivalry: Rivalry, design: _Design, starts: tuple[Array, Array, Array], patience: int
+        self, rivalry: Rivalry, design: _Design, starts: tuple[Array, Array, Array], care: tuple[int, bool]
     ) -> Branches:
         """Whole rows go to the workers, so that the answer does not depend on how many there are."""
         (points, weights, enough), (rows, thetas, warm) = design, starts
@@ -132,7 +130,7 @@ class Fitter:
             own, span = (first <= rows) & (rows < last), slice(first, last)
             piece = (targets[span], rows[own] - first, thetas[own], warm[own], enough[span])
             batches.append(
-                Batch(self.solver, problem, self._ledger.allowance, points, weights, *piece, patience)
+                Batch(self.solver, problem, self._ledger.allowance, points, weights, *piece, *care)
             )
         # A lone fit of a costly model stays here, where its evaluations are shared out instead.
         if workers.parallel and (pieces > 1 or (rivalry.evaluator.cost <= 5 and not warm.all())):
