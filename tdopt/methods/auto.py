@@ -27,6 +27,10 @@ def auto(search: Search) -> None:
         gap, before = search.gap, fit
         fit, mixture, settled = _step_in_the_design(search, fit, peaks, heights)
         peaks, heights = search.peaks(mixture, fit.points)
+        if settled and abs(search.upper - fit.value) <= search.settings.slack(fit.value):
+            search.offer(fit)  # The thorough check that follows will try other fits.
+        else:
+            fit = _checked(search, fit)
         if not (settled or search.closed) and (design := lower_the_bound(search, fit)):
             fit = _best_of(search, [design, flattened(search, *design)], fit)
             peaks, heights = search.peaks(search.mixture, fit.points)
@@ -45,7 +49,7 @@ def auto(search: Search) -> None:
 
 
 def _step_in_the_design(search: Search, fit: Fit, peaks: Array, heights: Array) -> tuple[Fit, Mixture, bool]:
-    """Polish the design with its new peaks, then look for better fits than the warm ones."""
+    """Polish the design with its new peaks."""
     peaks = peaks[heights > fit.value]
     hopeless = (
         fit.value <= 1e-4 * search.upper or search.criterion.sensitivity(peaks, fit.mixture).sum() == np.inf
@@ -57,13 +61,17 @@ def _step_in_the_design(search: Search, fit: Fit, peaks: Array, heights: Array) 
         if len(search.region.low) > 1 and all(each.leading.all() for each in fit.branches):
             points, weights = unlike(search, fit.mixture, points, weights)
         fit = replace(fit, points=points, weights=weights)
-    warm, mixture, settled = polish(search, fit)
+    return polish(search, fit)
+
+
+def _checked(search: Search, warm: Fit) -> Fit:
+    """The design of ``warm``, after a search for better fits than the warm ones."""
     support = warm.weights > 0
     fit = search.fitter.fit(warm.points[support], warm.weights[support], [warm.branches], "broad")
     if fit.value < warm.value - 0.1 * search.slack:
         search.refit([fit.branches], "warm")
     search.offer(fit)
-    return fit, mixture, settled
+    return fit
 
 
 def _best_of(search: Search, designs: list[tuple[Array, Array] | None], near: Fit) -> Fit:

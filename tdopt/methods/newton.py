@@ -108,6 +108,8 @@ def propose(criterion: Criterion, fit: Fit, radius: float, damping: float) -> Pr
 
 def _contenders(branches: Branches) -> Branches:
     """Each row's best fit, and the others that come closest to theirs."""
+    if len(branches.rows) - branches.leading.sum() <= _MOST_TIES:
+        return branches
     lag = np.where(branches.leading, -1.0, branches.values / branches.best().values[branches.rows])
     return branches.take(np.sort(np.argsort(lag, kind="stable")[: branches.leading.sum() + _MOST_TIES]))
 

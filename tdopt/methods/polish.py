@@ -19,8 +19,7 @@ def polish(search: Search, fit: Fit) -> tuple[Fit, Mixture, bool]:
     """A better design, the mixture that promises the lowest bound near it, and whether the steps settled."""
     mixture, worst, gain = fit.mixture, fit.value, min(search.gap, fit.value)
     # While there are many points, most are about to lose their weight, and moving them is wasted.
-    crowded = (fit.weights > 0).sum() > 4 + 3 * sum(len(each.low) for each in search.criterion.rivalries)
-    radius, stumbles = 0.0 if crowded else _RADIUS, 0
+    radius, stumbles = 0.0 if _crowded(search, fit.weights) else _RADIUS, 0
     for _ in range(_STEPS):
         damping = float(np.clip(1e-2 * gain / fit.value, 1e-7, 1e-3)) if fit.value > 0 else 0.0
         if not damping or not (proposal := propose(search.criterion, fit, radius, damping)):
@@ -29,7 +28,7 @@ def polish(search: Search, fit: Fit) -> tuple[Fit, Mixture, bool]:
         if not (found := _line_search(search, fit, proposal, worst)):
             break
         trial, mixture, share = found
-        if share == 1 and radius and gain <= 0.02 * search.settings.slack(fit.value):
+        if share == 1 and radius and gain <= 0.1 * search.settings.slack(fit.value):
             return trial, mixture, True
         stumbles += share < 1 and radius > 0
         reach = 2 * share * np.abs(proposal.points).max(initial=0)
@@ -53,20 +52,26 @@ def _line_search(
         weights = fit.weights + share * proposal.weights
         weights[weights < 1e-11] = 0
         points = search.region.moved(fit.points, share * proposal.points)
-        points, weights = merged(search.region, points, weights / weights.sum(), 1e-7)
+        # Points that are nearer than this step can tell apart are on their way to the same peak.
+        nearness = np.clip(np.abs(proposal.points).max(initial=0) / 2, 1e-7, 0.02) if share == 1 else 1e-7
+        points, weights = merged(search.region, points, weights / weights.sum(), nearness)
         mixture = _followed(search, proposal, share)
         starts = _better_starts(search, points, weights, proposal.mixture, mixture)
         trial = search.fitter.fit(points, weights, [starts], "warm", beside=fit)
         if trial.value < worst + 1e-3 * share * proposal.gain - noise:
             rejected.append(trial.branches)
             continue
-        if rejected or trial.value > search.upper + search.slack:
+        if (rejected and not _crowded(search, weights)) or trial.value > search.upper + search.slack:
             trial = search.fitter.fit(points, weights, [trial.branches, *rejected[-1:]], "broad", beside=fit)
             if trial.value < fit.value / 2:
                 rejected.append(trial.branches)
                 continue
-        return _without_idle_points(search, trial, mixture), mixture, share
+        return _without_idle_points(search, trial, mixture, proposal.gain / fit.value), mixture, share
     return None
+
+
+def _crowded(search: Search, weights: Array) -> bool:
+    return bool((weights > 0).sum() > 4 + 3 * sum(len(each.low) for each in search.criterion.rivalries))
 
 
 def _followed(search: Search, proposal: Proposal, share: float) -> Mixture:
@@ -96,10 +101,10 @@ def _better_starts(
     return tuple(starts)
 
 
-def _without_idle_points(search: Search, fit: Fit, mixture: Mixture) -> Fit:
-    """Drop the points that have no weight and are far from earning any."""
+def _without_idle_points(search: Search, fit: Fit, mixture: Mixture, gain: float) -> Fit:
+    """Drop the points that have no weight and are far from earning any, given the last relative ``gain``."""
     keep = fit.weights > 0
     if not keep.all():
         heights = search.criterion.sensitivity(fit.points[~keep], mixture)
-        keep[~keep] = (heights > 0.7 * fit.value) & (heights < np.inf)
+        keep[~keep] = (heights > max(0.7, 1 - 10 * gain) * fit.value) & (heights < np.inf)
     return replace(fit, points=fit.points[keep], weights=fit.weights[keep])

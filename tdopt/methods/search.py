@@ -64,7 +64,8 @@ class Search:
             criterion = fitter.criterion = finer
             fit = fitter.fit(points, weights, [fit.branches], "warm")
         finder = PeakFinder(criterion, solvers["point"], ledger, 1e-3 * min(settings.tolerance, 1e-6))
-        peaks = finder.peaks(fit.mixture, points)
+        rough = settings.method == "auto" and not near and criterion.problem.start is None
+        peaks = finder.peaks(fit.mixture, points[:0] if rough else points, rough=rough)
         self.criterion, self.region, self.fitter, self.finder = criterion, criterion.region, fitter, finder
         self.best, self.mixture, self.upper = fit, fit.mixture, float(peaks[1][0])
         self._latest = (fit.mixture, peaks)

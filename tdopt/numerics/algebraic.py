@@ -13,11 +13,13 @@ from tdopt.numerics.folding import Substitution
 from tdopt.numerics.kernel import Kernel
 from tdopt.numerics.linearity import linear_parameters
 from tdopt.numerics.slopes import finite_or_zero, forward_jacobian, guarded_algebra
-from tdopt.numerics.symbolic import algebra, power
+from tdopt.numerics.symbolic import power
 from tdopt.problem.checks import Array
 from tdopt.problem.models import Model
 from tdopt.problem.problem import Problem
 from tdopt.problem.rules import symbols
+
+_WORTH_COMPILING = 1_000  # microseconds
 
 
 class AlgebraicEvaluator(Evaluator):
@@ -38,7 +40,8 @@ class AlgebraicEvaluator(Evaluator):
         others = [variable for n, variable in variables.items() if n not in free]
 
         self._row = casadi.SX.sym("row", len(self._inputs))
-        self._outputs = self._translate(guarded_algebra())
+        self._divisors: list[Any] = []
+        self._outputs = self._translate(self._noting_divisors())
         self._values = Kernel(self._row, [self._outputs])
         self._slopes: dict[tuple[int, ...], Kernel] = {}
         self.linear = linear_parameters(self._responses.values(), [variables[n] for n in free], others)
@@ -51,36 +54,50 @@ class AlgebraicEvaluator(Evaluator):
         return self._values(rows)[0][:, :, 0]
 
     def slopes(self, rows: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
-        if columns not in self._slopes:
-            jacobian = forward_jacobian(self._outputs, self._row, columns)
-            self._slopes[columns] = Kernel(self._row, [self._outputs, finite_or_zero(jacobian)])
-        values, slopes = self._slopes[columns](rows)
-        return values[:, :, 0], slopes
+        # Until a batch is large, one kernel for all columns is cheaper than compiling one for each choice.
+        small = len(rows) * self.cost * rows.shape[1] < _WORTH_COMPILING and columns not in self._slopes
+        wanted = tuple(range(rows.shape[1])) if small else columns
+        if wanted not in self._slopes:
+            jacobian = forward_jacobian(self._outputs, self._row, wanted)
+            self._slopes[wanted] = Kernel(self._row, [self._outputs, finite_or_zero(jacobian)])
+        values, slopes = self._slopes[wanted](rows)
+        return values[:, :, 0], slopes if wanted == columns else slopes[..., list(columns)]
 
     def embed(self, block: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
         substitute = Substitution([*((v, scope[n]) for n, v in self._inputs.items()), *self._constants])
         return {name: substitute(expression) for name, expression in self._responses.items()}
 
     def denominators(self, rows: Array) -> Array:
-        return self._denominators(rows)[0][:, :, 0]
+        return self._denominators(rows)[0][:, :, 0] if self._divisors else rows[:, :0]
 
     @cached_property
     def _denominators(self) -> Kernel:
-        found = []
+        return Kernel(self._row, [casadi.vertcat(*self._divisors)])
+
+    def _noting_divisors(self) -> Algebra:
+        """CasADi's operations, which add what they divide by to ``_divisors``."""
+
+        def note(divisor: Any) -> None:
+            if not isinstance(divisor, float) and not divisor.is_constant():
+                self._divisors.append(divisor)
 
         def divide(above: Any, below: Any) -> Any:
-            found.append(below)
+            note(below)
             return above / below
 
         def raised(base: Any, exponent: Any) -> Any:
-            found.append(casadi.if_else(casadi.SX(exponent) < 0, base, 1))
+            if not isinstance(exponent, float):
+                note(casadi.if_else(exponent < 0, base, 1))
+            elif exponent < 0:
+                note(base)
             return power(base, exponent)
 
-        noting = algebra(raised, divide)
-        tangent = {"tan": lambda angle: divide(casadi.sin(angle), casadi.cos(angle))}
-        self._translate(replace(noting, functions={**noting.functions, **tangent}))
-        moving = [entry for entry in found if not casadi.SX(entry).is_constant()]
-        return Kernel(self._row, [casadi.vertcat(casadi.SX(0, 1), *moving)])
+        def tangent(angle: Any) -> Any:
+            note(casadi.cos(angle))
+            return casadi.tan(angle)
+
+        guarded = guarded_algebra(raised)
+        return replace(guarded, divide=divide, functions={**guarded.functions, "tan": tangent})
 
     def _translate(self, target: Algebra) -> casadi.SX:
         leaves = zip(self._inputs.values(), casadi.vertsplit(self._row), strict=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,14 +17,14 @@ class Branches:
     thetas: Array
     values: Array
 
-    @property
+    @cached_property
     def leading(self) -> Array:
         """Whether each is the best of its row."""
-        return np.r_[True, self.rows[1:] != self.rows[:-1]]
+        return np.concatenate([[True], self.rows[1:] != self.rows[:-1]])
 
     def best(self) -> "Branches":
         """The best fit of each row."""
-        return self.take(self.leading)
+        return self if self.leading.all() else self.take(self.leading)
 
     def take(self, chosen: Array) -> "Branches":
         return Branches(self.rows[chosen], self.thetas[chosen], self.values[chosen])

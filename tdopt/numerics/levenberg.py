@@ -100,14 +100,17 @@ def linear_least_squares(residuals: Linearise, starts: Array, low: Array, high: 
         if not len(low) or not np.isfinite(sums).all():
             return levenberg(residuals, starts, low, high)
         shared = jacobian[:1] if (jacobian == jacobian[0]).all() else jacobian
-        free = thetas - (scaled_inverse(shared) @ r[..., None])[..., 0]
-        # A second pass removes the rounding that a distant start leaves.
-        thetas = free.clip(low, high)
-        r, _, sums = _evaluated(residuals, thetas, np.arange(len(starts)))
-        step = (scaled_inverse(shared) @ r[..., None])[..., 0]
+        inverse = scaled_inverse(shared)
+        step = (inverse @ r[..., None])[..., 0]
         rest = r - (jacobian @ step[..., None])[..., 0]
+        if ((rest**2).sum(axis=1) < 1e-3 * sums).any():
+            # A second pass removes the rounding that a distant start leaves.
+            thetas = (thetas - step).clip(low, high)
+            r, _, sums = _evaluated(residuals, thetas, np.arange(len(starts)))
+            step = (inverse @ r[..., None])[..., 0]
+            rest = r - (jacobian @ step[..., None])[..., 0]
         inside = ((low <= thetas - step) & (thetas - step <= high)).all(axis=1)
-        thetas[inside], sums[inside] = (thetas - step)[inside], (rest[inside] ** 2).sum(axis=1)
+        thetas, sums = (thetas - step).clip(low, high), (rest**2).sum(axis=1)
         outside = np.flatnonzero(~inside)
         if len(outside):
             thetas[outside], sums[outside] = levenberg(
@@ -120,7 +123,9 @@ def scaled_inverse(matrices: Array) -> Array:
     """Pseudo-inverses whose rank does not depend on the units of the columns."""
     norms = np.linalg.norm(matrices, axis=-2, keepdims=True)
     norms[norms == 0] = 1
-    return np.linalg.pinv(matrices / norms, rtol=1e-14) / norms.mT
+    left, sizes, right = np.linalg.svd(matrices / norms, full_matrices=False)
+    sizes[sizes <= 1e-14 * sizes[..., :1]] = np.inf
+    return (right / sizes[..., None] / norms).mT @ left.mT
 
 
 def _evaluated(residuals: Linearise, thetas: Array, which: Array) -> tuple[Array, Array, Array]:

@@ -108,6 +108,14 @@ def distinct(region: Region, points: Array, radius: float) -> Array:
     unit = (points - region.low) / region.width
     reach = np.zeros(points.shape[1])
     reach[region.moving] = radius
+    if len(points) <= 64:
+        near = (
+            (np.abs(unit[:, None] - unit) <= reach).all(axis=2).argmax(axis=1)
+            if len(points)
+            else reach[:0].astype(int)
+        )
+        if (near[near] == near).all():
+            return near
     leaders = np.full(len(points), -1)
     for index in range(len(points)):
         if leaders[index] < 0:

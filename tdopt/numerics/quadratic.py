@@ -70,6 +70,9 @@ def concave_model(region: Region, points: Array, gradients: Array, hessians: Arr
     The function is scaled to a size of about 1, and the factors to unit steps of their ranges.
     """
     down, up = region.room(points)
+    if gradients.shape[1] == 1 and not region.constrained:
+        free = ~(((down >= 0) & (gradients < 0)) | ((up <= 0) & (gradients > 0)))[..., None]
+        return np.abs(hessians) + 1e-4 * np.abs(gradients[..., None]) * free + 1e-8, 1.0 * free
     curvature, pushes, identity = -hessians, gradients.copy(), np.eye(gradients.shape[1])
     excess, normals = region.excesses(points)
     if region.constrained:

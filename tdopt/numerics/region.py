@@ -77,7 +77,8 @@ class Region:
 
     def room(self, points: Array) -> tuple[Array, Array]:
         """How far each range can go down (negative) and up, in unit steps."""
-        return tuple(((end - points) / self.width)[:, self.moving] for end in (self.low, self.high))
+        down, up = (self.low - points) / self.width, (self.high - points) / self.width
+        return down[:, self.moving], up[:, self.moving]
 
     def shifted(self, points: Array, steps: Array) -> Array:
         """``points`` moved by unit ``steps`` of the ranges, and kept within bounds."""

@@ -4,7 +4,7 @@ import math
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -43,17 +43,12 @@ class Solver:
     @cached_property
     def version(self) -> str:
         """Its version, or that of the package it is bundled in."""
-        from importlib import metadata
-
         package = self.backend.package
         if package is None:
             with silenced(), suppress(Unavailable):
                 return self._adapter.version(self.backend) or "unknown"
             return "unknown"
-        try:
-            number = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            return "unknown"
+        number = _installed_version(package)
         return f"{package} {number}" if package in ("casadi", "pyscipopt") else number
 
     def check(self) -> None:
@@ -146,6 +141,16 @@ class Solver:
             return solver._attempt(trial_model(), solver.options(), None).termination == "failed"
 
         return fails(self) and not fails(Solver(replace(self.choice, options={})))
+
+
+@cache
+def _installed_version(package: str) -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "unknown"
 
 
 def choose(profile: Profile, role: str, needs: Needs) -> Solver:

@@ -79,7 +79,7 @@ class Fitter:
             rows, starts = np.r_[rows, cold[0]], np.concatenate([starts, cold[1]])
         exhaustive = effort == "thorough" and _budget(rivalry, len(points), effort)[1] >= 12
         if known and exhaustive and not rivalry.convex:
-            more = _pushed_to_bounds(rivalry, rows[:known], starts[:known])
+            more = _pushed_to_bounds(rivalry, warm[0].rows, warm[0].thetas)
             rows, starts = np.r_[rows, more[0]], np.concatenate([starts, more[1]])
         self.most_starts = max(self.most_starts, len(rows) // rivalry.size)
         found = self._solved(
@@ -158,12 +158,9 @@ class Fitter:
 
 
 def _pushed_to_bounds(rivalry: Rivalry, rows: Array, thetas: Array) -> tuple[Array, Array]:
-    """Each row's first start with one parameter after another at either bound. Samples rarely get there."""
-    rows, first = np.unique(rows, return_index=True)
+    """The starts with one parameter after another at either bound, where samples rarely get."""
     masks = np.eye(len(rivalry.low), dtype=bool)[~rivalry.evaluator.linear]
-    pushed = np.concatenate(
-        [np.where(masks[:, None], end, thetas[first]) for end in (rivalry.low, rivalry.high)]
-    )
+    pushed = np.concatenate([np.where(masks[:, None], end, thetas) for end in (rivalry.low, rivalry.high)])
     return np.tile(rows, len(pushed)), pushed.reshape(-1, len(rivalry.low))
 
 

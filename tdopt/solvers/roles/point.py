@@ -30,11 +30,16 @@ class PeakFinder:
             return region.points
         size = len(region.low)
         if thorough:
-            return region.sample(int(np.clip(60_000 / self.criterion.cost, 256 * size, 10_000)))
+            return region.sample(int(np.clip(20_000 / self.criterion.cost, 256 * size, 5_000 * size)))
         return region.sample(int(np.clip(3_000 / self.criterion.cost, 64 * size, 600 * size)))
 
-    def peaks(self, mixture: Mixture, near: Array, thorough: bool = False) -> tuple[Array, Array]:
-        """Local maxima and their heights, the highest first. The search also starts from ``near``."""
+    def peaks(
+        self, mixture: Mixture, near: Array, thorough: bool = False, rough: bool = False
+    ) -> tuple[Array, Array]:
+        """Local maxima and their heights, the highest first. The search also starts from ``near``.
+
+        ``rough`` ones are not climbed where the scan is dense.
+        """
         criterion, region = self.criterion, self.criterion.region
         with self._ledger.solving("point", self.solver), np.errstate(all="ignore"):
             sample = self.sample(thorough)
@@ -52,14 +57,19 @@ class PeakFinder:
             if not self.solver.backend.direct:
                 points, heights = self._by_solver(mixture, *self._ordered(points, heights))
             elif not region.finite:
-                points, heights = self._ordered(*climb(criterion, mixture, points, heights, self._tolerance))
+                if len(region.low) == 1:
+                    points, heights = self._ordered(points, heights, 1 / len(sample) if thorough else 1e-6)
+                if not (rough and len(region.low) == 1 and len(sample) > 200):
+                    points, heights = self._ordered(
+                        *climb(criterion, mixture, points, heights, self._tolerance)
+                    )
                 if len(region.low) > 1 and (thorough or region.levels):
                     points, heights = self._hopped(mixture, points, heights)
             return self._ordered(points, heights)
 
-    def _ordered(self, points: Array, heights: Array) -> tuple[Array, Array]:
+    def _ordered(self, points: Array, heights: Array, radius: float = 1e-6) -> tuple[Array, Array]:
         order = np.argsort(-heights, kind="stable")
-        order = order[np.unique(distinct(self.criterion.region, points[order], 1e-6))]
+        order = order[np.unique(distinct(self.criterion.region, points[order], radius))]
         return points[order], heights[order]
 
     def _hopped(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
