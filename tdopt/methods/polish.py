@@ -28,7 +28,7 @@ def polish(search: Search, fit: Fit) -> tuple[Fit, Mixture, bool]:
         if not (found := _line_search(search, fit, proposal, worst)):
             break
         trial, mixture, share = found
-        if share == 1 and radius and gain <= 0.1 * search.settings.slack(fit.value):
+        if share == 1 and radius and gain <= 0.3 * search.settings.slack(fit.value):
             return trial, mixture, True
         stumbles += share < 1 and radius > 0
         reach = 2 * share * np.abs(proposal.points).max(initial=0)
@@ -47,6 +47,7 @@ def _line_search(
     A step that must be shortened, or that beats the upper bound, hints at a fit that is not yet tracked.
     """
     noise = fit.value * max(1e-10, 1e3 * search.criterion.precision, 1e-3 * search.settings.tolerance)
+    precision = float(np.clip(1e-3 * proposal.gain / fit.value, 1e-12, 1e-4))
     rejected: list[Starts] = []
     for share in (1.0, 0.5, 0.2, 0.05, 0.01, 0.001):
         weights = fit.weights + share * proposal.weights
@@ -57,8 +58,8 @@ def _line_search(
         points, weights = merged(search.region, points, weights / weights.sum(), nearness)
         mixture = _followed(search, proposal, share)
         starts = _better_starts(search, points, weights, proposal.mixture, mixture)
-        trial = search.fitter.fit(points, weights, [starts], "warm", beside=fit)
-        if trial.value < worst + 1e-3 * share * proposal.gain - noise:
+        trial = search.fitter.fit(points, weights, [starts], "warm", beside=fit, tolerance=precision)
+        if trial.value < max(worst + 1e-3 * share * proposal.gain - noise, fit.value / 2):
             rejected.append(trial.branches)
             continue
         if (rejected and not _crowded(search, weights)) or trial.value > search.upper + search.slack:

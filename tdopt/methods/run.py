@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from tdopt.errors import InputError
 from tdopt.methods.result import Proof, Result, Step
@@ -32,7 +34,8 @@ def run(
 ) -> Result:
     """Solve ``problem``. Ctrl-C or a limit gives the best design so far."""
     ledger = Ledger(settings.time_limit)
-    with np.errstate(all="ignore"):
+    # The matrices here are small: threads in the linear algebra would only spin.
+    with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
         criterion = prepared(problem, workers)
         _check_method(criterion, settings.method)
         solvers = {
@@ -45,6 +48,11 @@ def run(
         if problem.combine == "maximin":
             return summarise(*_maximin(shared, criterion))
         return summarise(solve(shared, criterion, settings.proof_time), None)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _roles(criterion: Criterion, method: str) -> list[str]:

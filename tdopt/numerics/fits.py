@@ -29,9 +29,6 @@ class Branches:
     def take(self, chosen: Array) -> "Branches":
         return Branches(self.rows[chosen], self.thetas[chosen], self.values[chosen])
 
-    def ordered(self) -> "Branches":
-        return self.take(np.lexsort((self.values, self.rows)))
-
 
 @dataclass(frozen=True, eq=False)
 class Blend:

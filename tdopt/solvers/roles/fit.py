@@ -1,7 +1,6 @@
 """The role ``fit``: the rivals' best parameters for a design, from as many starts as the moment is worth."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -15,13 +14,11 @@ from tdopt.numerics.rivalry import BATCH, Rivalry
 from tdopt.numerics.starts import screened_starts, sobol_starts, spread_starts
 from tdopt.problem.checks import Array, describe
 from tdopt.solvers.roles.ledger import Ledger
-from tdopt.solvers.roles.local_fits import Batch, solve_batch
+from tdopt.solvers.roles.local_fits import Batch, Task, solve_batch
 from tdopt.solvers.solver import Solver
 
 #: Warm starts alone; with the paper's Sobol starts; with a few screened ones; with many.
 Effort = Literal["warm", "sobol", "broad", "thorough"]
-#: Points, weights, and for each row the value that is low enough.
-_Design = tuple[Array, Array, Array]
 
 _PATIENCE = {"warm": 50, "sobol": 30, "broad": 100, "thorough": 500}
 _NEGLIGIBLE = 1e-4
@@ -45,22 +42,33 @@ class Fitter:
         effort: Effort,
         regulariser: float = 0.0,
         beside: Fit | None = None,
+        tolerance: float = 0.0,
     ) -> Fit:
         """Fit with ``regulariser`` added to every weight, and score with the weights as they are.
 
-        A fit whose value is negligible ``beside`` another design's is not pursued to the end.
+        A fit whose value is negligible ``beside`` another design's is not pursued to the end, and none is
+        pursued beyond a relative ``tolerance``.
         """
         used, support = weights + regulariser > 0, weights > 0
         near = near if effort == "warm" else [*near, *self.leads[-3:]]
         self._seed += effort in ("broad", "thorough")
+        # A trial step whose one fit falls this far is rejected whatever its exact value.
+        share = 0.3 if tolerance and sum(each.size for each in self.criterion.rivalries) == 1 else _NEGLIGIBLE
         branches = []
         with self._ledger.solving("fit", self.solver), np.errstate(all="ignore"):
             for number, rivalry in enumerate(self.criterion.rivalries):
-                enough = (
-                    _NEGLIGIBLE * beside.branches[number].best().values if beside else np.zeros(rivalry.size)
+                task = Task(
+                    self.solver,
+                    None if self.solver.backend.direct else self.criterion.problem,
+                    self._ledger.allowance,
+                    points[used],
+                    weights[used] + regulariser,
+                    tolerance,
+                    _PATIENCE[effort],
+                    exhaustive=effort == "thorough" and _budget(rivalry, used.sum(), effort)[1] >= 12,
                 )
-                design = (points[used], weights[used] + regulariser, enough)
-                found = self._branches(rivalry, design, [each[number] for each in near], effort)
+                enough = share * beside.branches[number].best().values if beside else np.zeros(rivalry.size)
+                found = self._branches(rivalry, task, enough, [each[number] for each in near], effort)
                 if regulariser:
                     found = found.best()
                     values = rivalry.distances(points[support], found.rows, found.thetas) @ weights[support]
@@ -69,26 +77,23 @@ class Fitter:
         return self.criterion.fit(points, weights, tuple(branches))
 
     def _branches(
-        self, rivalry: Rivalry, design: _Design, warm: list[Branches | Blend], effort: Effort
+        self, rivalry: Rivalry, task: Task, enough: Array, warm: list[Branches | Blend], effort: Effort
     ) -> Branches:
-        points, weights, _ = design
-        rows, starts = pooled(warm) if warm else (np.empty(0, dtype=int), np.empty((0, len(rivalry.low))))
-        known = len(rows)
+        starts = [(each.rows, each.thetas) for each in warm]
         if not warm or (effort != "warm" and not rivalry.convex):
-            cold = self._cold_starts(rivalry, points, weights, effort)
-            rows, starts = np.r_[rows, cold[0]], np.concatenate([starts, cold[1]])
-        exhaustive = effort == "thorough" and _budget(rivalry, len(points), effort)[1] >= 12
-        if known and exhaustive and not rivalry.convex:
-            more = _pushed_to_bounds(rivalry, warm[0].rows, warm[0].thetas)
-            rows, starts = np.r_[rows, more[0]], np.concatenate([starts, more[1]])
+            starts.append(self._cold_starts(rivalry, task.points, task.weights, effort))
+            if warm and task.exhaustive:
+                starts.append(_pushed_to_bounds(rivalry, *starts[0]))
+        rows, thetas = (np.concatenate(part) for part in zip(*starts, strict=True))
+        is_warm = np.arange(len(rows)) < sum(len(each.rows) for each in warm)
         self.most_starts = max(self.most_starts, len(rows) // rivalry.size)
         found = self._solved(
-            rivalry, design, (rows, starts, np.arange(len(rows)) < known), (_PATIENCE[effort], exhaustive)
+            rivalry, Batch(task, rivalry.targets(task.points), enough, rows, thetas, is_warm)
         )
         failed = np.flatnonzero(found.best().values == np.inf)
         if len(failed) and effort == "thorough":
-            raise self._never_finite(rivalry, points, failed[0])
-        return self._branches(rivalry, design, warm, "thorough") if len(failed) else found
+            raise self._never_finite(rivalry, task.points, failed[0])
+        return self._branches(rivalry, task, enough, warm, "thorough") if len(failed) else found
 
     def _cold_starts(
         self, rivalry: Rivalry, points: Array, weights: Array, effort: Effort
@@ -117,28 +122,22 @@ class Fitter:
                 guesses.append([values[each] for each in free])
         return np.array(guesses[:2]).reshape(-1, len(free))
 
-    def _solved(
-        self, rivalry: Rivalry, design: _Design, starts: tuple[Array, Array, Array], care: tuple[int, bool]
-    ) -> Branches:
+    def _solved(self, rivalry: Rivalry, batch: Batch) -> Branches:
         """Whole rows go to the workers, so that the answer does not depend on how many there are."""
-        (points, weights, enough), (rows, thetas, warm) = design, starts
-        workers, targets = self.criterion.workers, rivalry.targets(points)
-        problem = None if self.solver.backend.direct else self.criterion.problem
-        pieces = min(rivalry.size, max(workers.count, -(-len(rows) * len(points) // BATCH)))
-        edges, batches = np.linspace(0, rivalry.size, pieces + 1).astype(int), []
-        for first, last in pairwise(edges):
-            own, span = (first <= rows) & (rows < last), slice(first, last)
-            piece = (targets[span], rows[own] - first, thetas[own], warm[own], enough[span])
-            batches.append(
-                Batch(self.solver, problem, self._ledger.allowance, points, weights, *piece, *care)
-            )
+        workers, is_costly = self.criterion.workers, rivalry.evaluator.cost > 5
+        pieces = min(rivalry.size, max(workers.count, -(-len(batch.rows) * len(batch.task.points) // BATCH)))
         # A lone fit of a costly model stays here, where its evaluations are shared out instead.
-        if workers.parallel and (pieces > 1 or (rivalry.evaluator.cost <= 5 and not warm.all())):
+        is_sent = workers.parallel and (pieces > 1 or not (is_costly or batch.warm.all()))
+        if pieces == 1 and not is_sent:
+            return solve_batch(rivalry, batch)
+        batches = [batch.piece(first, pieces) for first in range(pieces)]
+        if is_sent:
             parts = send(workers, solve_batch, rivalry, rivalry.evaluator, batches)
         else:
-            parts = [solve_batch(rivalry, batch) for batch in batches]
-        rows = np.concatenate([part.rows + first for part, first in zip(parts, edges, strict=False)])
-        return Branches(rows, pooled(parts)[1], np.concatenate([part.values for part in parts]))
+            parts = [solve_batch(rivalry, each) for each in batches]
+        rows = np.concatenate([part.rows * pieces + first for first, part in enumerate(parts)])
+        found = Branches(rows, pooled(parts)[1], np.concatenate([part.values for part in parts]))
+        return found.take(np.argsort(rows, kind="stable"))
 
     def _never_finite(self, rivalry: Rivalry, points: Array, row: int) -> InputError:
         """The error for a rival that has no finite distance at a design, whatever its parameters."""

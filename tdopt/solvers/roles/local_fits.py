@@ -20,25 +20,44 @@ _WORST, _MOST = 10, 12
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
-    """Fits to one design. ``rows`` gives each start's index in ``targets``.
-
-    Starts that are ``warm`` are near a minimum already. A row's fit may end
-    once its value has fallen to ``enough``, and after ``patience`` iterations.
-    """
+class Task:
+    """The design to fit to, and how hard to try. A fit may end after ``patience`` iterations."""
 
     solver: Solver
     problem: Problem | None  # for backends that take a Pyomo model
     seconds: float
     points: Array
     weights: Array
+    tolerance: float
+    patience: int
+    exhaustive: bool  # follow even a start that seems headed for the best one's minimum
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """``rows`` gives each start's index in ``targets``, and in ``enough``, the values at which to stop.
+
+    Starts that are ``warm`` are near a minimum already.
+    """
+
+    task: Task
     targets: Array
+    enough: Array
     rows: Array
     starts: Array
     warm: Array
-    enough: Array
-    patience: int
-    exhaustive: bool  # follow even a start that seems headed for the best one's minimum
+
+    def piece(self, first: int, step: int) -> "Batch":
+        """The batch of every ``step``-th row from ``first``."""
+        own, span = self.rows % step == first, slice(first, None, step)
+        return Batch(
+            self.task,
+            self.targets[span],
+            self.enough[span],
+            self.rows[own] // step,
+            self.starts[own],
+            self.warm[own],
+        )
 
 
 def solve_batch(rivalry: Rivalry, batch: Batch) -> Branches:
@@ -47,30 +66,30 @@ def solve_batch(rivalry: Rivalry, batch: Batch) -> Branches:
     found = Branches(batch.rows, batch.starts.clip(rivalry.low, rivalry.high), np.zeros(len(batch.rows)))
     if not len(rivalry.low):
         return fits.distinct(fits.scored(found), 1e-6, batch.warm)
-    if batch.solver.name != "levenberg":
+    if batch.task.solver.name != "levenberg":
         return fits.distinct(fits.one_by_one(found), 1e-6, batch.warm)
-    tolerance = max(1e-12, 100 * rivalry.precision)
+    tolerance = max(1e-12, 100 * rivalry.precision, batch.task.tolerance)
     if not (batch.warm.all() or rivalry.convex):
         # Most cold starts end in the same place, which is cheaper to see roughly.
-        groups = None if batch.exhaustive else found.rows
-        found = fits.together(found, max(tolerance, 1e-4), min(batch.patience, 50), 1e-3, groups)
+        groups = None if batch.task.exhaustive else found.rows
+        found = fits.together(found, max(tolerance, 1e-4), min(batch.task.patience, 50), 1e-3, groups)
         found = fits.distinct(found, 1e-3, batch.warm)
-    found = fits.together(found, tolerance, batch.patience, 1e-8, None)
+    found = fits.together(found, tolerance, batch.task.patience, 1e-8, None)
     return fits.distinct(found, 1e-6, None)
 
 
 class _Fits:
     def __init__(self, rivalry: Rivalry, batch: Batch) -> None:
-        self._rivalry, self._batch = rivalry, batch
-        self._roots = np.sqrt(batch.weights)[:, None]
+        self._rivalry, self._batch, self._task = rivalry, batch, batch.task
+        self._roots = np.sqrt(batch.task.weights)[:, None]
 
     def linearised(self, thetas: Array, rows: Array) -> tuple[Array, Array]:
-        r, slopes = self._rivalry.linearised(self._batch.points, self._batch.targets[rows], thetas)
+        r, slopes = self._rivalry.linearised(self._task.points, self._batch.targets[rows], thetas)
         r = (r * self._roots).reshape(len(r), -1)
         return r, (slopes * self._roots[..., None]).reshape(*r.shape, -1)
 
     def residuals(self, thetas: Array, rows: Array) -> Array:
-        points, rivalry = self._batch.points, self._rivalry
+        points, rivalry = self._task.points, self._rivalry
         r = rivalry.residuals(points, self._batch.targets[rows], rivalry.means(points, thetas)[0])
         return (r * self._roots).reshape(len(r), -1)
 
@@ -94,10 +113,10 @@ class _Fits:
         """Solve from each start, or with a global solver from the best start of each row."""
         sums = self._sums(starts.thetas, starts.rows)[0]
         chosen = sums < np.inf
-        if self._batch.solver.backend.is_global:
+        if self._task.solver.backend.is_global:
             order = np.lexsort((sums, starts.rows))
             chosen[order[~Branches(starts.rows, starts.thetas, sums).take(order).leading]] = False
-        thetas, deadline = starts.thetas.copy(), monotonic() + self._batch.seconds
+        thetas, deadline = starts.thetas.copy(), monotonic() + self._task.seconds
         for k in np.flatnonzero(chosen & (sums > 0)):
             if (seconds := deadline - monotonic()) > 0:
                 thetas[k] = self._solve_one(starts.rows[k], thetas[k], sums[k], seconds)
@@ -131,7 +150,7 @@ class _Fits:
 
     def _solve_one(self, row: int, start: Array, scale: float, seconds: float) -> Array:
         """A solver's tolerances are relative to ``scale``, so a solve that falls far below it is repeated."""
-        solve = self._scipy if self._batch.solver.name == "scipy" else self._pyomo
+        solve = self._scipy if self._task.solver.name == "scipy" else self._pyomo
         for _ in range(3):
             start = solve(row, start, scale, seconds).clip(self._rivalry.low, self._rivalry.high)
             previous, scale = scale, self._sums(start[None], np.array([row]))[0][0]
@@ -141,14 +160,20 @@ class _Fits:
 
     def _pyomo(self, row: int, start: Array, scale: float, seconds: float) -> Array:
         batch = self._batch
-        assert batch.problem is not None
+        assert batch.task.problem is not None
         model = build_fit(
-            batch.problem, self._rivalry, batch.points, batch.weights, batch.targets[row], start, scale
+            batch.task.problem,
+            self._rivalry,
+            batch.task.points,
+            batch.task.weights,
+            batch.targets[row],
+            start,
+            scale,
         )
-        outcome = batch.solver.solve(model, time_limit=seconds, absolute_gap=1e-8)
-        if outcome.termination == "failed" and batch.solver.backend.is_global:
+        outcome = batch.task.solver.solve(model, time_limit=seconds, absolute_gap=1e-8)
+        if outcome.termination == "failed" and batch.task.solver.backend.is_global:
             raise SolverError(
-                f"{batch.solver.name} failed on a fit of model '{self._rivalry.name}': {outcome.message}"
+                f"{batch.task.solver.name} failed on a fit of model '{self._rivalry.name}': {outcome.message}"
             )
         return np.array([value(each) for each in model.parameters.values()])
 
@@ -171,7 +196,7 @@ class _Fits:
                 ((start - low) / width).clip(0, 1),
                 jacobian,
                 (0, 1),
-                **options | dict(self._batch.solver.choice.options),
+                **options | dict(self._task.solver.choice.options),
             )
         except TypeError as error:
             raise SolverError(f"scipy refuses its options: {error}") from error

@@ -30,7 +30,7 @@ class PeakFinder:
             return region.points
         size = len(region.low)
         if thorough:
-            return region.sample(int(np.clip(20_000 / self.criterion.cost, 256 * size, 5_000 * size)))
+            return region.sample(int(np.clip(20_000 / self.criterion.cost, 256 * size, 4_000 * size)))
         return region.sample(int(np.clip(3_000 / self.criterion.cost, 64 * size, 600 * size)))
 
     def peaks(
