@@ -46,8 +46,10 @@ def thinned(entries: Array, most: int) -> Array:
 
 def compact(numbers: Array, digits: int = 5) -> list[float | None]:
     """Numbers for JSON, with ``digits`` digits of their spread, and None for what is not finite."""
-    finite = numbers[np.isfinite(numbers)]
-    spread = float(np.ptp(finite)) if finite.size else 0.0
-    if spread > 0:
-        digits += max(0, int(math.log10(np.abs(finite).max() / spread)))
-    return [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in numbers.ravel().tolist()]
+    listed = numbers.ravel().tolist()
+    finite = list(filter(math.isfinite, listed)) or [0.0]
+    low, high = min(finite), max(finite)
+    if 0 < high - low < math.inf:
+        digits += max(0, int(math.log10(max(-low, high) / (high - low))))
+    pattern = f"%.{digits}g"
+    return [float(pattern % x) if math.isfinite(x) else None for x in listed]

@@ -11,7 +11,7 @@ import numpy as np
 from tdopt.problem.checks import Array
 
 #: Mapping a function over n rows takes far longer than running it, so only these counts are mapped.
-_CHUNKS = (1, 8, 64, 512)
+_CHUNKS = (1, 12, 144)
 _MICROSECONDS_A_CALL = 4.0
 _MICROSECONDS_AN_INSTRUCTION = 0.003
 

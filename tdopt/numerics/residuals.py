@@ -35,8 +35,9 @@ class Residuals:
         self._scales = None
         if self.affine and by_rival.is_constant():
             self._scales = np.diag(casadi.evalf(by_rival).full()).copy()
-        self._values = Kernel(z, [roots])
-        self._slopes = Kernel(z, [roots, casadi.jacobian(roots, z)])
+        else:
+            self._values = Kernel(z, [roots])
+            self._slopes = Kernel(z, [roots, casadi.jacobian(roots, z)])
         self._spreads = Kernel(z, [casadi.SX(casadi.vertcat(*spreads))])
 
     def __call__(self, points: Array, reference: Array, rival: Array) -> Array:

@@ -170,6 +170,7 @@ def _budget(rivalry: Rivalry, points: int, effort: Effort) -> tuple[int, int]:
     start = 30 * points * rivalry.size * (rivalry.evaluator.cost + 0.1) * (1 + len(rivalry.low) / 2)
     if effort != "thorough":
         return int(np.clip(2_000 / trial, 16 + 4 * curved, 128)), int(np.clip(5_000 / start, 1, 4))
-    return int(np.clip(30_000 / trial, 32 + 16 * curved, 512)), int(
+    most = 256 if curved == 1 else 512
+    return int(np.clip(30_000 / trial, 32 + 16 * curved, most)), int(
         np.clip(100_000 / start, 3, 16 + 4 * curved)
     )
