@@ -61,7 +61,7 @@ class AlgebraicEvaluator(Evaluator):
             jacobian = forward_jacobian(self._outputs, self._row, wanted)
             self._slopes[wanted] = Kernel(self._row, [self._outputs, finite_or_zero(jacobian)])
         values, slopes = self._slopes[wanted](rows)
-        return values[:, :, 0], slopes if wanted == columns else slopes[..., list(columns)]
+        return values[:, :, 0], slopes if wanted == columns else slopes.take(columns, axis=2)
 
     def embed(self, block: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
         substitute = Substitution([*((v, scope[n]) for n, v in self._inputs.items()), *self._constants])

@@ -103,10 +103,10 @@ def linear_least_squares(residuals: Linearise, starts: Array, low: Array, high: 
         inverse = scaled_inverse(shared)
         step = (inverse @ r[..., None])[..., 0]
         rest = r - (jacobian @ step[..., None])[..., 0]
-        if ((rest**2).sum(axis=1) < 1e-3 * sums).any():
+        if (far := (rest**2).sum(axis=1) < 1e-3 * sums).any():
             # A second pass removes the rounding that a distant start leaves.
-            thetas = (thetas - step).clip(low, high)
-            r, _, sums = _evaluated(residuals, thetas, np.arange(len(starts)))
+            thetas[far] = (thetas - step).clip(low, high)[far]
+            r[far] = _evaluated(residuals, thetas[far], np.flatnonzero(far))[0]
             step = (inverse @ r[..., None])[..., 0]
             rest = r - (jacobian @ step[..., None])[..., 0]
         inside = ((low <= thetas - step) & (thetas - step <= high)).all(axis=1)
