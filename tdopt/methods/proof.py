@@ -15,7 +15,7 @@ from tdopt.numerics.levenberg import scaled_inverse
 from tdopt.numerics.rivalry import Rivalry
 from tdopt.problem.checks import Array
 from tdopt.solvers.outcome import Outcome
-from tdopt.solvers.roles.needs import needs_of
+from tdopt.solvers.roles.needs import needs_of, suited
 from tdopt.solvers.solver import choose
 from tdopt.subproblems.factors import read_point
 from tdopt.subproblems.fit import build_fit
@@ -133,7 +133,7 @@ class Prover:
                     break
                 raise Unproved(str(error)[0].upper() + str(error)[1:]) from error
             with run.ledger.solving("proof", solver):
-                tried = solver.solve(model, time_limit=seconds, gap=GAP), solver.name
+                tried = solver.solve(suited(model, solver), time_limit=seconds, gap=GAP), solver.name
             choices = choices[choices.index(solver.choice) + 1 :]
         assert tried is not None
         return tried

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -12,7 +13,7 @@ from typing import Any
 from pyomo.core import ConcreteModel, Constraint, Objective, Var
 
 from tdopt.errors import InputError, SolverError, listing
-from tdopt.problem.checks import one_of
+from tdopt.problem.checks import Array, one_of
 from tdopt.solvers.backends import BACKENDS, Backend
 from tdopt.solvers.capabilities import ROLES, Needs
 from tdopt.solvers.interrupts import interruptible
@@ -100,6 +101,23 @@ class Solver:
             if self.choice.options and self._options_break_it():
                 raise bad_option(self.backend, f"one of {listing(self.choice.options)}. {outcome.message}")
         return outcome
+
+    @property
+    def takes_functions(self) -> bool:
+        """Whether it has ``minimise``."""
+        return self.backend.adapter == "casadi_ipopt"
+
+    def minimise(self, expansion: Callable[[Array], Any], start: Array, time_limit: float) -> Array:
+        """A local minimum on the unit box. ``expansion`` gives a point's value, gradient and Hessian."""
+        # The start is often a minimum already, which a large barrier would push it away from.
+        options = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "max_iter": 100}
+        try:
+            with silenced(), interruptible():
+                return self._adapter.minimise(expansion, start, options | self.options(time_limit))
+        except RuntimeError:
+            if self.choice.options and self._options_break_it():
+                raise bad_option(self.backend, f"one of {listing(self.choice.options)}.") from None
+            raise
 
     @property
     def _adapter(self) -> Any:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo.core import Block, NonNegativeIntegers, log, quicksum
+from pyomo.core import Block, Constraint, NonNegativeIntegers, Var, log, quicksum, value
+from pyomo.core.expr import PowExpression, SumExpression
 
 from tdopt.numerics.criterion import Criterion
 from tdopt.numerics.evaluator import Evaluator
@@ -14,6 +15,9 @@ from tdopt.problem.noise import Square, Term
 from tdopt.problem.problem import Problem
 
 Scope = Mapping[str, Any]
+
+#: The objective is scaled to about 1, so this bound only serves solvers that need one.
+_LARGEST_ROOT = 1e6
 
 
 def distance(problem: Problem, factors: Scope, reference: Scope, rival: Scope, coefficient: float) -> Any:
@@ -52,6 +56,32 @@ class Experiment:
     def _responses(self, evaluator: Evaluator, parameters: Array) -> Scope:
         values = dict(zip(evaluator.free, parameters.tolist(), strict=True))
         return embedded(self._block, evaluator, {**self._factors, **values})
+
+
+def lifted(model: Any) -> Any:
+    """``model`` with a variable, ``model.residuals[k]``, for the root of each square in its objective.
+
+    A solver that multiplies squares out gets far weaker bounds, and may never close its gap.
+    """
+    if model.component("residuals") is not None:
+        return model
+    terms, pending = [], [model.objective.expr]
+    while pending:
+        term = pending.pop()
+        if isinstance(term, SumExpression):
+            pending += reversed(term.args)
+        else:
+            terms.append(term)
+    roots = {k: term.args[0] for k, term in enumerate(terms) if isinstance(term, PowExpression)}
+    starts = {k: value(root, exception=False) for k, root in roots.items()}
+    model.residuals = Var(list(roots), bounds=(-_LARGEST_ROOT, _LARGEST_ROOT))
+    for k, start in starts.items():
+        model.residuals[k].set_value(start if isinstance(start, float) else None, skip_validation=True)
+    model.misses = Constraint(list(roots), rule=lambda _, k: model.residuals[k] == roots[k])
+    model.objective.expr = quicksum(
+        model.residuals[k] ** 2 if k in roots else term for k, term in enumerate(terms)
+    )
+    return model
 
 
 def _scaled(term: Term, coefficient: float) -> Any:

@@ -14,7 +14,7 @@ from tdopt.problem.checks import Array, count, number
 from tdopt.problem.design import Design
 from tdopt.problem.problem import Problem
 from tdopt.subproblems.arguments import vector
-from tdopt.subproblems.distance import distance, embedded
+from tdopt.subproblems.distance import distance, embedded, lifted
 
 
 def fit_model(
@@ -47,7 +47,9 @@ def fit_model(
         guess = Mixture((Blend(np.array([row]), theta[None], np.ones(1)),), criterion.objectives[0])
         rivalry = refined(criterion, points, guess, FIRST_ACCURACY).rivalries[0]
         scale = rivalry.distances(points, np.array([row]), theta[None])[0] @ weights
-        return build_fit(problem, rivalry, points, weights, rivalry.targets(points)[row], theta, scale)
+        return lifted(
+            build_fit(problem, rivalry, points, weights, rivalry.targets(points)[row], theta, scale)
+        )
 
 
 def build_fit(

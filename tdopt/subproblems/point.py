@@ -10,7 +10,7 @@ from tdopt.numerics.fits import Mixture
 from tdopt.problem.checks import Array
 from tdopt.problem.problem import Problem
 from tdopt.subproblems.arguments import Parameters, compiled
-from tdopt.subproblems.distance import Experiment
+from tdopt.subproblems.distance import Experiment, lifted
 from tdopt.subproblems.factors import add_point
 
 
@@ -26,7 +26,7 @@ def point_model(
     criterion, (mixture,) = compiled(problem, [fits], optima)
     sample = criterion.region.sample(16)
     heights = np.nan_to_num(criterion.sensitivity(sample, mixture), posinf=0)
-    return build_point(criterion, mixture, sample[heights.argmax()], heights.max())
+    return lifted(build_point(criterion, mixture, sample[heights.argmax()], heights.max()))
 
 
 def build_point(

@@ -12,6 +12,7 @@ from tdopt.numerics.levenberg import levenberg, linear_least_squares
 from tdopt.numerics.rivalry import Rivalry
 from tdopt.problem.checks import Array
 from tdopt.problem.problem import Problem
+from tdopt.solvers.roles.needs import suited
 from tdopt.solvers.solver import Solver
 from tdopt.subproblems.fit import build_fit
 
@@ -118,8 +119,7 @@ class _Fits:
             chosen[order[~Branches(starts.rows, starts.thetas, sums).take(order).leading]] = False
         thetas, deadline = starts.thetas.copy(), monotonic() + self._task.seconds
         for k in np.flatnonzero(chosen & (sums > 0)):
-            if (seconds := deadline - monotonic()) > 0:
-                thetas[k] = self._solve_one(starts.rows[k], thetas[k], sums[k], seconds)
+            thetas[k] = self._solve_one(starts.rows[k], thetas[k], sums[k], deadline)
         reached = self._sums(thetas, starts.rows)[0]
         better = reached < sums
         values = np.where(better, reached, np.where(chosen, sums, np.inf))
@@ -148,10 +148,14 @@ class _Fits:
         r = self.residuals(thetas, rows)
         return np.nan_to_num((r**2).sum(axis=1), nan=np.inf, posinf=np.inf), r
 
-    def _solve_one(self, row: int, start: Array, scale: float, seconds: float) -> Array:
+    def _solve_one(self, row: int, start: Array, scale: float, deadline: float) -> Array:
         """A solver's tolerances are relative to ``scale``, so a solve that falls far below it is repeated."""
         solve = self._scipy if self._task.solver.name == "scipy" else self._pyomo
+        if self._task.solver.takes_functions and self._rivalry.evaluator.kind != "algebraic":
+            solve = self._without_states
         for _ in range(3):
+            if (seconds := deadline - monotonic()) <= 0:
+                break
             start = solve(row, start, scale, seconds).clip(self._rivalry.low, self._rivalry.high)
             previous, scale = scale, self._sums(start[None], np.array([row]))[0][0]
             if not 1e-14 * previous < scale < 1e-2 * previous:
@@ -170,12 +174,25 @@ class _Fits:
             start,
             scale,
         )
-        outcome = batch.task.solver.solve(model, time_limit=seconds, absolute_gap=1e-8)
+        outcome = batch.task.solver.solve(
+            suited(model, self._task.solver), time_limit=seconds, absolute_gap=1e-8
+        )
         if outcome.termination == "failed" and batch.task.solver.backend.is_global:
             raise SolverError(
                 f"{batch.task.solver.name} failed on a fit of model '{self._rivalry.name}': {outcome.message}"
             )
         return np.array([value(each) for each in model.parameters.values()])
+
+    def _without_states(self, row: int, start: Array, scale: float, seconds: float) -> Array:
+        """The solver sees the parameters alone: writing out the states costs far more than the solve."""
+        low, width, rows = self._rivalry.low, self._rivalry.high - self._rivalry.low, np.array([row])
+
+        def expansion(unit: Array) -> tuple[float, Array, Array]:
+            (r,), (slopes,) = self.linearised((low + unit * width)[None], rows)
+            r, slopes = r / np.sqrt(scale), np.nan_to_num(slopes * width / np.sqrt(scale), posinf=0, neginf=0)
+            return r @ r, 2 * r @ slopes, 2 * slopes.T @ slopes
+
+        return low + width * self._task.solver.minimise(expansion, (start - low) / width, seconds)
 
     def _scipy(self, row: int, start: Array, scale: float, seconds: float) -> Array:
         from scipy.optimize import least_squares

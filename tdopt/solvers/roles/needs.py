@@ -12,6 +12,7 @@ from tdopt.numerics.fits import Blend, Mixture
 from tdopt.solvers.capabilities import Needs
 from tdopt.solvers.profile import Profile
 from tdopt.solvers.solver import Solver, choose
+from tdopt.subproblems.distance import lifted
 from tdopt.subproblems.fit import build_fit
 from tdopt.subproblems.point import build_point
 
@@ -41,6 +42,12 @@ def needs_of(criterion: Criterion, models: list[Any]) -> Needs:
         equations=any(None in each.bounds for each in variables),
         finite=criterion.region.finite,
     )
+
+
+def suited(model: Any, solver: Solver) -> Any:
+    """A fit or point model in the form that ``solver`` bounds best."""
+    backend = solver.backend
+    return lifted(model) if backend.is_global and backend.capabilities.equations else model
 
 
 def _samples(criterion: Criterion, role: str) -> list[Any]:

@@ -8,6 +8,7 @@ from tdopt.numerics.fits import Mixture
 from tdopt.numerics.peaks import climb, distinct, summits
 from tdopt.problem.checks import Array
 from tdopt.solvers.roles.ledger import Ledger
+from tdopt.solvers.roles.needs import suited
 from tdopt.solvers.solver import Solver
 from tdopt.subproblems.factors import read_point
 from tdopt.subproblems.point import build_point
@@ -105,7 +106,9 @@ class PeakFinder:
         for k in chosen:
             self._ledger.check()
             model = build_point(self.criterion, mixture, points[k], heights[0], hold_levels=not is_global)
-            outcome = self.solver.solve(model, time_limit=self._ledger.allowance, gap=1000 * self._tolerance)
+            outcome = self.solver.solve(
+                suited(model, self.solver), time_limit=self._ledger.allowance, gap=1000 * self._tolerance
+            )
             failures += (
                 [outcome.message] if outcome.termination in ("failed", "infeasible", "unbounded") else []
             )
