@@ -18,7 +18,7 @@ from tdopt.solvers.outcome import Outcome
 from tdopt.solvers.roles.needs import needs_of, suited
 from tdopt.solvers.solver import choose
 from tdopt.subproblems.factors import read_point
-from tdopt.subproblems.fit import build_fit
+from tdopt.subproblems.fit import build_fit, build_projected_fit
 from tdopt.subproblems.point import build_point
 
 #: The relative gap asked of a global solver.
@@ -47,7 +47,6 @@ class Prover:
         """The proof. Raises Unproved or Refuted."""
         search, criterion = self.search, self.search.criterion
         self._check_provable()
-        self._solves = 1 + sum(each.size for each in criterion.rivalries if not each.convex)
         self._deadline = perf_counter() + min(self.seconds, search.run.ledger.remaining)
         try:
             upper, upper_by = self._upper()
@@ -104,10 +103,22 @@ class Prover:
             return _convex_bounds(rivalry, fit.points, fit.weights, targets, best), "convexity"
         bounds, name = np.zeros(rivalry.size), "convexity"
         for row in np.flatnonzero(best.values > search.floors[rivalry.comparison]):
-            theta, scale = best.thetas[row], best.values[row]
-            model = build_fit(
-                search.criterion.problem, rivalry, fit.points, fit.weights, targets[row], theta, scale
+            scale = best.values[row]
+            task = (
+                search.criterion.problem,
+                rivalry,
+                fit.points,
+                fit.weights,
+                targets[row],
+                best.thetas[row],
+                scale,
             )
+            if (projected := build_projected_fit(*task)) is not None:
+                outcome, name = self._solve(projected)
+                if outcome.bound is not None and (outcome.objective or 0) >= 1 - 1e-7:
+                    bounds[row] = np.clip(outcome.bound, 0, 1) * scale
+                    continue
+            model = build_fit(*task)
             outcome, name = self._solve(model)
             if outcome.objective is not None and outcome.objective < 1 - 1e-7:
                 found = np.array([[value(each) for each in model.parameters.values()]])

@@ -67,6 +67,12 @@ class AlgebraicEvaluator(Evaluator):
         substitute = Substitution([*((v, scope[n]) for n, v in self._inputs.items()), *self._constants])
         return {name: substitute(expression) for name, expression in self._responses.items()}
 
+    @cached_property
+    def offsets(self) -> Array:
+        first = self._row.numel() - len(self.free)
+        slopes = (forward_jacobian(self._outputs, self._row, [first + k]) for k in range(len(self.free)))
+        return self.linear & [not casadi.depends_on(slope, self._row[first:]) for slope in slopes]
+
     def denominators(self, rows: Array) -> Array:
         return self._denominators(rows)[0][:, :, 0] if self._divisors else rows[:, :0]
 

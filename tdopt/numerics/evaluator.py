@@ -48,6 +48,11 @@ class Evaluator(ABC):
         go on the empty ``block``, initialised at the solution for those values.
         """
 
+    @property
+    def offsets(self) -> Array:
+        """For each of ``free``, whether it is known to add a term that no other parameter affects."""
+        return self.linear & False
+
     def denominators(self, rows: Array) -> Array:
         """What the responses divide by, shaped (row, denominator): a change of sign may hide a pole."""
         return rows[:, :0]

@@ -168,7 +168,9 @@ _ROWS = (
         install="pip install maingopy",
         limits=_limits("maxTime", "epsilonR", "epsilonA"),
         # Its first local searches ignore the time limit, and take thousands of steps at a kink.
-        defaults={"deltaIneq": 1e-9, "deltaEq": 1e-9, "UBP_maxStepsPreprocessing": 60},
+        defaults={"deltaIneq": 1e-9, "deltaEq": 1e-9, "UBP_maxStepsPreprocessing": 60}
+        # Branching by pseudocosts, and linearising at the incumbent, nearly halve the time of a fit.
+        | {"BAB_branchVariable": 2, "LBP_linPoints": 1},
     ),
     Backend(
         "couenne",

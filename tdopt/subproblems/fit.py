@@ -1,6 +1,7 @@
 """The weighted least-squares fit of a rival to a reference."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from pyomo.core import ConcreteModel, Expression, Objective, Var, quicksum
@@ -12,9 +13,10 @@ from tdopt.numerics.rivalry import Rivalry
 from tdopt.numerics.starts import screened_starts
 from tdopt.problem.checks import Array, count, number
 from tdopt.problem.design import Design
+from tdopt.problem.noise import Square
 from tdopt.problem.problem import Problem
 from tdopt.subproblems.arguments import vector
-from tdopt.subproblems.distance import distance, embedded, lifted
+from tdopt.subproblems.distance import Scope, distance, embedded, lifted
 
 
 def fit_model(
@@ -62,22 +64,67 @@ def build_fit(
     scale: float,
 ) -> ConcreteModel:
     """The fit to ``targets`` (point, response). The objective is the sum divided by ``scale``."""
-    names, width = rivalry.evaluator.free, rivalry.high - rivalry.low
     scale = float(scale) if 0 < scale < np.inf else 1.0
-    model = ConcreteModel("fit")
-    unit = ((start - rivalry.low) / width).clip(0, 1).tolist()
-    model.unit = Var(list(names), bounds=(0, 1), initialize=dict(zip(names, unit, strict=True)))
-    parameters = {
-        name: low + span * model.unit[name]
-        for name, low, span in zip(names, rivalry.low.tolist(), width.tolist(), strict=True)
-    }
-    model.parameters = Expression(list(names), initialize=parameters)
-    terms = []
-    for k in np.flatnonzero(weights):
-        factors = problem.space.point(points[k])
-        reference = dict(zip(problem.responses, targets[k].tolist(), strict=True))
-        rival = embedded(model, rivalry.evaluator, factors | parameters)
+    model, terms = _with_parameters(rivalry, start), []
+    for k, factors, reference, rival in _experiments(model, problem, rivalry, points, weights, targets):
         terms.append(distance(problem, factors, reference, rival, weights[k] / scale))
     model.objective = Objective(expr=quicksum(terms))
     model.value = Expression(expr=scale * model.objective.expr)
     return model
+
+
+def build_projected_fit(
+    problem: Problem,
+    rivalry: Rivalry,
+    points: Array,
+    weights: Array,
+    targets: Array,
+    start: Array,
+    scale: float,
+) -> ConcreteModel | None:
+    """The fit with its offsets, such as an intercept, solved for in closed form and without their bounds.
+
+    Its optimum is never above the fit's, and a global solver has fewer variables to branch on. None if
+    there is no offset inside its bounds at ``start``.
+    """
+    offsets = rivalry.evaluator.offsets & (rivalry.low < start) & (start < rivalry.high)
+    if not (rivalry.residuals.affine and offsets.any()):
+        return None
+    model, roots, used = _with_parameters(rivalry, start), [], weights > 0
+    for name in np.array(rivalry.evaluator.free)[offsets]:
+        model.unit[str(name)].fix()
+    for _, *scopes in _experiments(model, problem, rivalry, points, weights, targets):
+        roots += [
+            term.root for term in problem.noise.terms(problem.criterion, *scopes) if isinstance(term, Square)
+        ]
+    sizes = np.repeat(np.sqrt(weights[used] / scale), rivalry.residuals.size)
+    slopes = rivalry.linearised(points[used], targets[None, used], start[None])[1].reshape(len(sizes), -1)
+    basis = np.linalg.qr(slopes[:, offsets] * sizes[:, None], mode="complete")[0]
+    # A triangular basis of what the offsets cannot reach repeats each residual less often.
+    rest = np.linalg.qr(basis[:, offsets.sum() :].T, mode="r") * sizes
+    rows = [quicksum(c * root for c, root in zip(row, roots, strict=True) if c) for row in rest.tolist()]
+    model.objective = Objective(expr=quicksum(row**2 for row in rows))
+    return model
+
+
+def _with_parameters(rivalry: Rivalry, start: Array) -> ConcreteModel:
+    names, width = rivalry.evaluator.free, rivalry.high - rivalry.low
+    model = ConcreteModel("fit")
+    unit = ((start - rivalry.low) / width).clip(0, 1).tolist()
+    model.unit = Var(list(names), bounds=(0, 1), initialize=dict(zip(names, unit, strict=True)))
+    ends = zip(names, rivalry.low.tolist(), width.tolist(), strict=True)
+    model.parameters = Expression(
+        list(names), initialize={n: low + span * model.unit[n] for n, low, span in ends}
+    )
+    return model
+
+
+def _experiments(
+    model: Any, problem: Problem, rivalry: Rivalry, points: Array, weights: Array, targets: Array
+) -> Iterator[tuple[int, Scope, Scope, Scope]]:
+    """For each point with a weight: its index, its factors, and the two models' means there."""
+    parameters = {name: each.expr for name, each in model.parameters.items()}
+    for k in np.flatnonzero(weights).tolist():
+        factors = problem.space.point(points[k])
+        reference = dict(zip(problem.responses, targets[k].tolist(), strict=True))
+        yield k, factors, reference, embedded(model, rivalry.evaluator, factors | parameters)
