@@ -1,20 +1,17 @@
 """Models written as formulas or Python functions: algebraic ones, ODEs and black boxes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from typing import Any, Self
 
-from tdopt import limits
 from tdopt.errors import InputError, listing, suggestion, within
 from tdopt.problem.checks import named, positive
-from tdopt.problem.formula import CONSTANTS
+from tdopt.problem.definitions import Definitions, Outputs, Rules
 from tdopt.problem.parameters import Parameter, parameters_from
 from tdopt.problem.prior import Prior
-from tdopt.problem.rules import Arguments, Rule, by_name, check_names, symbols
+from tdopt.problem.rules import Arguments, by_name, check_names, symbols
 from tdopt.problem.space import Space
-
-Rules = str | float | Callable[..., Any] | Mapping[str, Any]
 
 
 class BaseModel(ABC):
@@ -53,86 +50,6 @@ class BaseModel(ABC):
         """Check the model against the factors, and name its responses."""
 
 
-class _Outputs:
-    """Named expressions, from one function that returns them all or from a rule for each."""
-
-    def __init__(self, source: Rules, key: Callable[[str], tuple[str, ...]]) -> None:
-        self._key = key
-        self._together = Rule(source) if callable(source) else None
-        self._rules = {}
-        if not callable(source):
-            with within(*key("")[:1]):
-                entries = named(source if isinstance(source, Mapping) else {"y": source}, key("")[0])
-            for name, entry in entries.items():
-                with within(*key(name)):
-                    self._rules[name] = Rule(entry)
-
-    def check(self, known: Collection[str], kinds: str) -> None:
-        if self._together:
-            self._together.check(known, kinds)
-        for name, rule in self._rules.items():
-            with within(*self._key(name)):
-                rule.check(known, kinds)
-
-    def __call__(self, scope: Mapping[str, Any]) -> dict[str, Any]:
-        if self._together:
-            return by_name(self._together(scope))
-        outputs = {}
-        for name, rule in self._rules.items():
-            with within(*self._key(name)):
-                outputs[name] = rule(scope)
-        return outputs
-
-
-class _Definitions:
-    """Named intermediate formulas, each of which may use those before it."""
-
-    def __init__(self, source: Mapping[str, Any] | None) -> None:
-        self._rules = {}
-        terms: dict[str, int] = {}
-        with within("define"):
-            for name, entry in named({} if source is None else source, "define").items():
-                with within(name):
-                    self._rules[name] = Rule(entry)
-                    terms[name] = self._rules[name].terms(terms)
-                    if terms[name] > limits.FORMULA_TERMS:
-                        raise InputError(
-                            f"defines '{name}', which expands past the limit of {limits.FORMULA_TERMS:,} "
-                            "terms when the definitions before it are written out."
-                        )
-            if len(self._rules) > limits.DEFINITIONS:
-                raise InputError(f"has more definitions than the limit of {limits.DEFINITIONS:,}.")
-
-    def check(self, known: Collection[str], kinds: str) -> list[str]:
-        """Check each definition, and return ``known`` with the defined names."""
-        names = list(known)
-        for name, rule in self._rules.items():
-            with within("define", name):
-                if name in names:
-                    raise InputError(f"defines '{name}', which is {kinds} already.")
-                for later in set(rule.names) & set(self._rules) - set(names):
-                    raise InputError(f"uses '{later}' before it is defined. Definitions are read in order.")
-                rule.check(names, kinds)
-            names.append(name)
-        return names
-
-    def within_reach(self, known: Collection[str]) -> list[str]:
-        """``known``, with the definitions that need nothing else."""
-        names = list(known)
-        for name, rule in self._rules.items():
-            if set(rule.names) <= {*names, *CONSTANTS}:
-                names.append(name)
-        return names
-
-    def extend(self, scope: Mapping[str, Any]) -> dict[str, Any]:
-        """``scope`` with every definition that can be computed from it."""
-        extended = dict(scope)
-        for name in self.within_reach(scope)[len(scope) :]:
-            with within("define", name):
-                extended[name] = self._rules[name](extended)
-        return extended
-
-
 class Model(BaseModel):
     """An algebraic model.
 
@@ -151,8 +68,8 @@ class Model(BaseModel):
         prior: Any = None,
     ) -> None:
         super().__init__(parameters, prior)
-        self._define = _Definitions(define)
-        self._responses = _Outputs(responses, lambda name: ("responses", name))
+        self._define = Definitions(define)
+        self._responses = Outputs(responses, lambda name: ("responses", name))
 
     def responses(self, scope: Mapping[str, Any]) -> dict[str, Any]:
         """The responses as expressions of the factors and parameters in ``scope``."""
@@ -189,10 +106,10 @@ class ODEModel(BaseModel):
         self.states = tuple(named(initial, "the initial states"))
         if not self.states:
             raise InputError("needs at least one state.", ("states",))
-        self._define = _Definitions(define)
-        self._initial = _Outputs(initial, lambda name: ("states", name, "initial"))
-        self._rates = _Outputs(rates, lambda name: ("states", name, "rate"))
-        self._responses = None if responses is None else _Outputs(responses, lambda name: ("responses", name))
+        self._define = Definitions(define)
+        self._initial = Outputs(initial, lambda name: ("states", name, "initial"))
+        self._rates = Outputs(rates, lambda name: ("states", name, "rate"))
+        self._responses = None if responses is None else Outputs(responses, lambda name: ("responses", name))
 
     def initial(self, scope: Mapping[str, Any]) -> dict[str, Any]:
         """The states at time 0, from the factors and parameters in ``scope``."""

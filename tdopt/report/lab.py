@@ -1,36 +1,19 @@
 """What ``evaluate``, ``plan`` and ``analyze`` have to say, as paragraphs and tables."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 from tdopt.problem.checks import describe
-from tdopt.report.layout import counted, paragraph, table
+from tdopt.report.layout import Block, Table, counted, laid_out, warning_lines
 
 _MOST_ROWS = 60
-
-
-@dataclass(frozen=True)
-class Table:
-    """The columns numbered in ``left`` hold words, and the others numbers."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    left: tuple[int, ...] = ()
-
-
-Block = str | Table
 
 
 def outcome_text(outcome: Any) -> str:
     """An evaluation, a plan or an analysis, for a terminal."""
     title, blocks = outcome_blocks(outcome)
-    parts = [
-        paragraph(b) if isinstance(b, str) else table(b.header, b.rows, b.left) for b in (title, *blocks)
-    ]
-    warnings = "\n".join(paragraph(f"Warning: {warning}", "  ") for warning in outcome.warnings)
-    return "\n\n".join([*parts, warnings]).rstrip()
+    return "\n\n".join([*laid_out([title, *blocks]), warning_lines(outcome.warnings)]).rstrip()
 
 
 def outcome_blocks(outcome: Any) -> tuple[str, list[Block]]:

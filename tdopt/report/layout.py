@@ -2,12 +2,25 @@
 
 import textwrap
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 _WIDTH = 100
 # Controls, lone surrogates, and the marks that reverse or break a line.
 _STEERING_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
 _STEERING_MARKS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns numbered in ``left`` hold words, and the others numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    left: tuple[int, ...] = ()
+
+
+Block = str | Table
 
 
 def plain(text: str) -> str:
@@ -41,6 +54,16 @@ def paragraph(text: str, indent: str = "") -> str:
         break_long_words=False,
         break_on_hyphens=False,
     )
+
+
+def laid_out(blocks: Iterable[Block], indent: str = "") -> list[str]:
+    """Each block as text. A paragraph has ``indent`` before all its lines but the first."""
+    return [paragraph(b, indent) if isinstance(b, str) else table(b.header, b.rows, b.left) for b in blocks]
+
+
+def warning_lines(warnings: Iterable[str]) -> str:
+    """A paragraph for each warning."""
+    return "\n".join(paragraph(f"Warning: {warning}", "  ") for warning in warnings)
 
 
 def counted(number: int, noun: str) -> str:

@@ -17,8 +17,8 @@ from tdopt.errors import InputError
 from tdopt.files.text import FilePath
 from tdopt.files.writing import check_writable, write_atomically
 from tdopt.methods.result import Result
-from tdopt.report.lab import Block, Table, outcome_blocks
-from tdopt.report.layout import plain
+from tdopt.report.lab import outcome_blocks
+from tdopt.report.layout import Block, Table, plain
 from tdopt.report.sections import result_sections, result_title
 
 if TYPE_CHECKING:

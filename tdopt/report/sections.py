@@ -1,16 +1,15 @@
-"""A result in the sections of a page."""
+"""A result as paragraphs and tables, which the terminal and the page both show."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from statistics import median
 
-import numpy as np
-
-from tdopt.methods.axes import compact
 from tdopt.methods.result import BestFit, Result
-from tdopt.report.lab import Block, Table
-from tdopt.report.layout import counted
-from tdopt.report.text import verdict
+from tdopt.report.claims import verdict
+from tdopt.report.layout import Block, Table, counted
 
+_SEPARATIONS = {"good": "well", "poor": "poorly", "none": "not at all"}
 _MOST_TIES = 8
 
 
@@ -23,67 +22,92 @@ def result_title(result: Result) -> str:
 def result_sections(result: Result) -> list[tuple[str, list[Block]]]:
     """Headings with what stands under them. The first has the design, the last how it was found."""
     return [
-        ("", [_design(result), *verdict(result)]),
-        ("Comparisons", list(_comparisons(result))),
-        ("Best fits", list(_fits(result))),
+        ("", [design_table(result), *verdict(result)]),
+        ("Comparisons", comparison_blocks(result)),
+        ("Best fits", [block for group in fit_blocks(result) for block in group]),
         ("How it was found", list(_effort(result))),
     ]
 
 
-def _design(result: Result) -> Table:
+def design_table(result: Result) -> Table:
+    """The points with their weights."""
     names = list(result.design.points[0])
-    columns = [compact(np.array([point[name] for point in result.design.points]), 6) for name in names]
+    columns = [_distinct([point[name] for point in result.design.points]) for name in names]
+    weights = [f"{weight:.4f}" if weight >= 1e-3 else f"{weight:.2g}" for weight in result.design.weights]
+    return Table([*names, "weight"], list(zip(*columns, weights, strict=True)))
+
+
+def _distinct(values: Sequence[float]) -> list[str]:
+    """Six digits, and more where the values lie close together far from zero."""
+    spread, size = max(values) - min(values), max(map(abs, values))
+    lost = int(math.log10(size) - math.log10(spread)) if 0 < spread < size else 0
+    return [f"{value + 0.0:.{min(6 + lost, 17)}g}" for value in values]
+
+
+def comparison_blocks(result: Result) -> list[Block]:
+    """Each pair's value, if there are several."""
+    if len(result.comparisons) < 2:
+        return []
+    rated = any(each.efficiency is not None for each in result.comparisons)
     rows = [
-        [*(f"{x:.15g}" for x in point), f"{weight:.4f}" if weight >= 1e-3 else f"{weight:.2g}"]
-        for *point, weight in zip(*columns, result.design.weights, strict=True)
-    ]
-    return Table([*names, "weight"], rows)
-
-
-def _comparisons(result: Result) -> Iterator[Block]:
-    if len(result.comparisons) > 1:
-        rated = any(each.efficiency is not None for each in result.comparisons)
-        header = ["reference", "rival", "weight", "value", *["efficiency"] * rated, "separation"]
-        rows = [
-            [
-                each.reference,
-                each.rival,
-                f"{each.weight:.4g}",
-                f"{each.value:.6g}",
-                *["" if each.efficiency is None else f"{each.efficiency:.2%}"] * rated,
-                each.separation,
-            ]
-            for each in result.comparisons
+        [
+            each.reference,
+            each.rival,
+            f"{each.weight:.4g}",
+            f"{each.value:.6g}",
+            *(["" if each.efficiency is None else f"{each.efficiency:.2%}"] if rated else []),
+            _SEPARATIONS[each.separation],
         ]
-        yield Table(header, rows, (0, 1, len(header) - 1))
+        for each in result.comparisons
+    ]
+    header = ["reference", "rival", "weight", "value", *(["efficiency"] if rated else []), "separated"]
+    return [Table(header, rows, (0, 1, len(header) - 1))]
 
 
-def _fits(result: Result) -> Iterator[Block]:
+def fit_blocks(result: Result) -> list[list[Block]]:
+    """The best fits in groups: a sentence for each single fit, then a table for each tie and each prior."""
     pairs = defaultdict(list)
     for fit in result.fits:
         if fit.parameters:
             pairs[fit.reference, fit.rival].append(fit)
+    singles: list[Block] = []
+    groups = [singles]
+    for (reference, rival), group in pairs.items():
+        pair = f"'{rival}' to '{reference}'"
+        if len({fit.prior_row for fit in group}) > 1:
+            groups.append(_over_prior(pair, group))
+        elif len(group) > 1:
+            groups.append(_ties(pair, group))
+        else:
+            values = ", ".join(f"{name} = {_parameter(group[0], name)}" for name in group[0].parameters)
+            singles.append(f"Best fit of {pair}: {values}")
+    return groups
+
+
+def _parameter(fit: BestFit, name: str) -> str:
+    return f"{fit.parameters.get(name, math.nan):.6g}" + (" (at its bound)" if name in fit.at_bounds else "")
+
+
+def _ties(pair: str, group: list[BestFit]) -> list[Block]:
+    names = list(group[0].parameters)
+    shown = sorted(group, key=lambda fit: -fit.share)[:_MOST_TIES]
+    rows = [[*(_parameter(fit, name) for name in names), f"{fit.share:.4f}"] for fit in shown]
+    rest = f" The {_MOST_TIES} with the largest shares:" if len(group) > _MOST_TIES else ""
+    return [f"{len(group)} fits of {pair} tie for best.{rest}", Table([*names, "share"], rows)]
+
+
+def _over_prior(pair: str, group: list[BestFit]) -> list[Block]:
     rows = []
-    for pair, fits in pairs.items():
-        size = len({fit.prior_row for fit in fits})
-        if size > 1:
-            spans = ", ".join(_span(fits, name) for name in fits[0].parameters)
-            rows.append([*pair, f"{spans}, over the {size:,} rows of the prior"])
-            continue
-        for fit in sorted(fits, key=lambda fit: -fit.share)[:_MOST_TIES]:
-            values = ", ".join(
-                f"{name} = {value:.6g}" + " (at its bound)" * (name in fit.at_bounds)
-                for name, value in fit.parameters.items()
-            )
-            tie = f" (one of {len(fits)} that tie, with a share of {fit.share:.4f})"
-            rows.append([*pair, values + tie * (len(fits) > 1)])
-    if rows:
-        yield Table(["reference", "rival", "the rival's parameters"], rows, (0, 1, 2))
-
-
-def _span(fits: list[BestFit], name: str) -> str:
-    values = [fit.parameters[name] for fit in fits if name in fit.parameters]
-    return f"{name} from {min(values):.4g} to {max(values):.4g}"
+    for name in group[0].parameters:
+        values = [fit.parameters.get(name, math.nan) for fit in group]
+        held = len({fit.prior_row for fit in group if name in fit.at_bounds})
+        spread = (f"{each:.6g}" for each in (min(values), median(values), max(values)))
+        rows.append([name, *spread, f"{held:,}"])
+    size = len({fit.prior_row for fit in group})
+    return [
+        f"Best fits of {pair}, over the {size:,} rows of the prior:",
+        Table(["parameter", "lowest", "median", "highest", "rows at a bound"], rows, (0,)),
+    ]
 
 
 def _effort(result: Result) -> Iterator[Block]:

@@ -8,7 +8,8 @@ from pyomo.core import value
 
 from tdopt import limits
 from tdopt.errors import InputError
-from tdopt.problem.formula import FUNCTIONS, Formula, parse_inequality
+from tdopt.problem.formula import Formula, parse_inequality
+from tdopt.problem.grammar import FUNCTIONS
 from tdopt.problem.rules import symbols
 
 SCOPE = {"x": 3.0, "y": 0.5}

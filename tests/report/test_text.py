@@ -5,7 +5,7 @@ import pytest
 
 from tdopt.methods.result import BestFit, ComparisonValue, Proof, Result
 from tdopt.problem.design import Design
-from tdopt.report.text import percentage
+from tdopt.report.claims import percentage
 
 FIT = BestFit("full", "plain", {"K": 2.0})
 RESULT = Result("converged", "auto", 0.5, 0.50001, 0.99998, None, Design({"x": [1, 2]}), (FIT,), {}, 3, 0.1)
