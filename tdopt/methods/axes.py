@@ -39,6 +39,18 @@ def axis_for(factor: Factor, support: Array, size: int) -> Axis:
     return Axis(np.unique(np.r_[settings, thinned(support, size)]), discrete, log_from)
 
 
+def sample_size(affordable: float, smooth: int, least: int) -> float:
+    """What is ``affordable``, or up to 30 times that for a ``smooth`` curve, and never under ``least``."""
+    return max(affordable, min(30 * affordable, smooth), least)
+
+
+def in_line(points: Array, along: int, widths: Array) -> Array:
+    """For each pair of points, whether they differ in the factor ``along`` alone, as far as a title shows."""
+    others = np.delete(points, along, axis=1)
+    gaps, widths = np.abs(others[:, None] - others), np.delete(widths, along)
+    return (gaps <= np.minimum(1e-4 * np.abs(others), 1e-4 * widths) + 1e-9 * widths).all(axis=2)
+
+
 def thinned(entries: Array, most: int) -> Array:
     """At most ``most`` of the entries, evenly spread."""
     return entries[np.linspace(0, len(entries) - 1, min(most, len(entries))).round().astype(int)]

@@ -111,15 +111,23 @@ class _Fits:
         return Branches(starts.rows, *levenberg(*task, tolerance, iterations, damping, enough, groups))
 
     def one_by_one(self, starts: Branches) -> Branches:
-        """Solve from each start, or with a global solver from the best start of each row."""
+        """Solve from each start, or with a global solver from the best start of each row.
+
+        A start left unfinished would overstate the value, so those that time runs out on end in one batch.
+        """
         sums = self._sums(starts.thetas, starts.rows)[0]
         chosen = sums < np.inf
         if self._task.solver.backend.is_global:
             order = np.lexsort((sums, starts.rows))
             chosen[order[~Branches(starts.rows, starts.thetas, sums).take(order).leading]] = False
         thetas, deadline = starts.thetas.copy(), monotonic() + self._task.seconds
-        for k in np.flatnonzero(chosen & (sums > 0)):
+        pending = np.flatnonzero(chosen & (sums > 0))
+        for done, k in enumerate(pending):
             thetas[k] = self._solve_one(starts.rows[k], thetas[k], sums[k], deadline)
+            if monotonic() >= deadline:
+                late = Branches(starts.rows, thetas, sums).take(pending[done:])
+                thetas[pending[done:]] = self.together(late, 1e-10, self._task.patience, 1e-3, None).thetas
+                break
         reached = self._sums(thetas, starts.rows)[0]
         better = reached < sums
         values = np.where(better, reached, np.where(chosen, sums, np.inf))
@@ -163,7 +171,7 @@ class _Fits:
         return start
 
     def _pyomo(self, row: int, start: Array, scale: float, seconds: float) -> Array:
-        batch = self._batch
+        batch, deadline = self._batch, monotonic() + seconds
         assert batch.task.problem is not None
         model = build_fit(
             batch.task.problem,
@@ -175,7 +183,7 @@ class _Fits:
             scale,
         )
         outcome = batch.task.solver.solve(
-            suited(model, self._task.solver), time_limit=seconds, absolute_gap=1e-8
+            suited(model, self._task.solver), time_limit=deadline - monotonic(), absolute_gap=1e-8
         )
         if outcome.termination == "failed" and batch.task.solver.backend.is_global:
             raise SolverError(

@@ -1,9 +1,12 @@
 """The role ``point``: where a mixture's distance peaks."""
 
+from time import monotonic
+
 import numpy as np
 
 from tdopt.errors import SolverError
 from tdopt.numerics.criterion import Criterion
+from tdopt.numerics.curvature import expand
 from tdopt.numerics.fits import Mixture
 from tdopt.numerics.peaks import climb, distinct, summits
 from tdopt.problem.checks import Array
@@ -103,19 +106,46 @@ class PeakFinder:
         region, is_global = self.criterion.region, self.solver.backend.is_global
         points, heights, failures = points.copy(), heights.copy(), []
         chosen = np.flatnonzero((heights > 0) & (heights[0] < np.inf))[: 1 if is_global else None]
+        has_states = any(model.evaluator.kind != "algebraic" for model in self.criterion.models)
+        is_boxed = len(region.moving) > 0 and not region.constrained
+        deadline = monotonic() + self._ledger.allowance
         for k in chosen:
             self._ledger.check()
-            model = build_point(self.criterion, mixture, points[k], heights[0], hold_levels=not is_global)
-            outcome = self.solver.solve(
-                suited(model, self.solver), time_limit=self._ledger.allowance, gap=1000 * self._tolerance
-            )
-            failures += (
-                [outcome.message] if outcome.termination in ("failed", "infeasible", "unbounded") else []
-            )
-            if outcome.objective is not None and (found := read_point(model, region)) is not None:
+            if (seconds := deadline - monotonic()) <= 0:
+                break
+            found: Array | None
+            if has_states and is_boxed and self.solver.takes_functions:
+                found = self._without_states(mixture, points[k], heights[0], seconds)
+            else:
+                model = build_point(self.criterion, mixture, points[k], heights[0], hold_levels=not is_global)
+                outcome = self.solver.solve(
+                    suited(model, self.solver), time_limit=deadline - monotonic(), gap=1000 * self._tolerance
+                )
+                if outcome.termination in ("failed", "infeasible", "unbounded"):
+                    failures.append(outcome.message)
+                found = None if outcome.objective is None else read_point(model, region)
+            if found is not None:
                 height = self.criterion.sensitivity(found[None], mixture)[0]
                 if height > heights[k]:
                     points[k], heights[k] = found, height
         if failures and len(failures) == len(chosen):
             raise SolverError(f"{self.solver.name} failed to find a design point: {failures[0]}")
         return points, heights
+
+    def _without_states(self, mixture: Mixture, start: Array, scale: float, seconds: float) -> Array:
+        """The solver sees the ranges alone: writing out the states costs far more than the solve."""
+        region, axes = self.criterion.region, self.criterion.region.moving
+
+        def placed(unit: Array) -> Array:
+            point = start.copy()
+            point[axes] = region.low[axes] + unit * region.width[axes]
+            return point.clip(region.low, region.high)
+
+        def expansion(unit: Array) -> list[Array]:
+            parts = []
+            for rivalry, rows, thetas, coefficients in self.criterion.terms(mixture):
+                own = expand(rivalry, region, placed(unit)[None], rows, thetas)
+                parts.append([np.tensordot(coefficients, each, 1)[0] for each in (own.d, own.x, own.xx)])
+            return [-np.sum(part, axis=0) / scale for part in zip(*parts, strict=True)]
+
+        return placed(self.solver.minimise(expansion, ((start - region.low) / region.width)[axes], seconds))
