@@ -1,4 +1,5 @@
-# Every subproblem as a Pyomo model on an open-source solver: Ipopt for fits, a global search for points.
+# Every subproblem on an open-source solver: Ipopt for fits, a global search for points. Ipopt takes the
+# points that MAiNGO cannot, such as those of ODE models, where no global search closes its gap.
 format: 1
 roles:
   weights: [highs, cbc, glpk]
@@ -6,7 +7,7 @@ roles:
   point:
     - enumerate
     - {solver: maingo, time_limit: 10}
-    - {solver: scip, time_limit: 10}
+    - ipopt
     - multistart
   full: [highs, ipopt]
   proof: [maingo, scip, couenne]
