@@ -19,7 +19,10 @@ _MANY = 300
 
 
 def auto(search: Search) -> None:
-    """Second-order steps do the work. Whenever they fail to halve the gap, cutting planes take a turn."""
+    """Second-order steps do the work. Whenever they fail to halve the gap, cutting planes take a turn.
+
+    The first round always sets up their linear program, so that they start warm.
+    """
     fit = search.best
     peaks, heights = search.peaks(fit.mixture)
     setbacks = idle = 0

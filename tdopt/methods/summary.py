@@ -98,14 +98,15 @@ def _fits(search: Search) -> Iterator[BestFit]:
 def _tie_shares(search: Search, rivalry: Rivalry, branches: Branches, blend: Blend) -> Array:
     """Each vector of the mixture gives its share to the fit that it resembles, among those that tie."""
     shares, points = np.zeros(len(branches.rows)), search.best.points
-    closeness = 1e-4 + 10 * min(max(search.gap, 0) / search.upper, 1e-2) if search.upper > 0 else 0
-    ties = branches.values <= branches.best().values[branches.rows] * (1 + closeness)
+    excess = np.nan_to_num(branches.values / branches.best().values[branches.rows] - 1)
+    ties = excess <= 0.02
     for row in np.flatnonzero(np.bincount(branches.rows, ties) > 1):
         tied, mixed = np.flatnonzero(ties & (branches.rows == row)), blend.take(blend.rows == row)
         these, those = (rivalry.means(points, each)[0] for each in (mixed.thetas, branches.thetas[tied]))
         gaps = rivalry.residuals.distances(points, these[:, None], those) @ search.best.weights
         np.add.at(shares, tied[gaps.argmin(axis=1)], mixed.shares)
-    shares[shares < 1e-6] = 0
+    # A fit with a small share can lag by the gap divided by that share, and still count in the bound.
+    shares[shares < np.maximum(excess, 1e-6)] = 0
     sums = np.bincount(branches.rows, shares)[branches.rows]
     return np.where(sums > 0, shares / sums, branches.leading)
 
