@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tdopt.methods.axes import axis_for, compact, thinned
+from tdopt.methods.axes import axis_for, compact, in_line, sample_size, thinned
 from tdopt.methods.model_curves import model_panels
 from tdopt.methods.power import LEVEL, LackOfFit, lack_of_fit_tests, noise_is_stated
 from tdopt.numerics.criterion import Criterion
@@ -56,7 +56,7 @@ def power_panels(
         if test.usual_freedom and np.median(test.noncentrality) > 1e-250
     ]
     most = max(1.25 * (runs or 0), settings + 8, *(each for each in typical if each < 1e4 * min(typical)))
-    is_wide = bool(typical) and most > 30 * max(min(typical), settings + 8)
+    is_wide = bool(typical) and most > 10 * max(min(typical), settings + 8)
     counts = np.unique((np.geomspace if is_wide else np.linspace)(settings, most, 40).round())
     weakest = sorted(sorted(range(len(tests)), key=lambda k: float(np.median(coarse[k].noncentrality)))[:8])
     lines = [
@@ -122,14 +122,15 @@ class _Derivative:
     def _slices(self, k: int, through: int, size: int) -> Panel:
         """Along one factor, with the others as at each of the heaviest support points."""
         axis = axis_for(self.factors[k], self.support[:, k], size)
-        others, lines = np.delete(self.support, k, axis=1), []
-        on_line = np.zeros(len(others), dtype=bool)
+        aligned, lines = in_line(self.support, k, self.criterion.region.width), []
+        on_line = np.zeros(len(self.support), dtype=bool)
         for index in range(through):
             if not on_line[index]:
-                on_line |= (others == others[index]).all(axis=1)
+                on_line |= aligned[index]
                 points = np.tile(self.support[index], (len(axis.settings), 1))
                 points[:, k] = axis.settings
-                label = f"through point {index + 1} (weight {self.weights[index]:.3f})" if others.size else ""
+                where = ", ".join(f"{x:.4g}" for x in self.support[index])
+                label = f"through ({where})" if len(self.factors) > 1 else ""
                 lines.append({"label": label, "y": compact(self(points), 4)})
         return {
             "x_label": self.space.names[k],
@@ -142,7 +143,7 @@ class _Derivative:
         }
 
     def _map(self, first: int, second: int) -> Panel:
-        size = min(max(math.isqrt(2 * self.affordable), 9), 33)
+        size = min(math.isqrt(int(sample_size(2 * self.affordable, 17**2, 9**2))), 33)
         x, y = (axis_for(self._feasible(k), self.support[:8, k], size) for k in (first, second))
         points = np.tile(self.support[0], (len(y.settings), len(x.settings), 1))
         points[..., first], points[..., second] = x.settings, y.settings[:, None]

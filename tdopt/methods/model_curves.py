@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tdopt.methods.axes import Axis, axis_for, compact
+from tdopt.methods.axes import Axis, axis_for, compact, in_line, sample_size
 from tdopt.numerics.batches import paired
 from tdopt.numerics.criterion import Criterion
 from tdopt.numerics.evaluator import Evaluator
@@ -40,10 +40,12 @@ def model_panels(criterion: Criterion, fit: Fit, support: Array, weights: Array)
     casts = [_cast(criterion, fit, reference) for reference in references]
     responses = _telling_responses(casts[0], support, weights, min(4, _MOST_PANELS // len(casts)))
     along, is_time = _abscissa(problem, support)
-    groups = _groups(np.delete(support, along, axis=1), weights)
+    groups = _groups(in_line(support, along, criterion.region.width), weights)
     groups = groups[: min(6, _MOST_PANELS // (len(casts) * len(responses)))]
     cost = len(groups) * sum(curve.evaluator.cost for cast in casts for curve in cast)
-    size = int(min(max(_MICROSECONDS / cost, 15), 100, 400 / (len(casts) * len(groups) * len(responses))))
+    size = int(
+        min(sample_size(_MICROSECONDS / cost, 45, 15), 100, 400 / (len(casts) * len(groups) * len(responses)))
+    )
     name = problem.space.names[along]
     factor = problem.space.factors[name]
     factor = Range(0, factor.high) if is_time and factor.high > 0 else factor
@@ -122,12 +124,11 @@ def _abscissa(problem: Problem, support: Array) -> tuple[int, bool]:
     return merits.index(max(merits)), False
 
 
-def _groups(others: Array, weights: Array) -> list[Array]:
-    """The indices of the support points that share their ``others``, the heaviest group first."""
-    members: dict[bytes, list[int]] = {}
-    for index, row in enumerate(others):
-        members.setdefault(row.tobytes(), []).append(index)
-    return sorted(map(np.array, members.values()), key=lambda group: -weights[group].sum())
+def _groups(aligned: Array, weights: Array) -> list[Array]:
+    """The indices of the support points on each line, the heaviest line first."""
+    first = aligned.argmax(axis=1)
+    groups = [np.flatnonzero(first == leader) for leader in np.unique(first)]
+    return sorted(groups, key=lambda group: -weights[group].sum())
 
 
 def _band(reference: Reference, points: Array) -> Array | None:

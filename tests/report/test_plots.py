@@ -98,3 +98,11 @@ def test_measurements_are_drawn_with_the_fits():
 def test_an_unknown_kind_names_those_there_are():
     with pytest.raises(tdopt.InputError, match=r"no plot 'residuals'\. It has 'models', 'derivative'"):
         optimum().plot("residuals")
+
+
+def test_settings_that_differ_by_rounding_share_a_panel():
+    square = "x^2*(1 - (z - 0.3)^2)"
+    models = {"a": tdopt.Model(square), "b": tdopt.Model("c*x*(1 - (z - 0.3)^2)", {"c": (0, 2)})}
+    design = {"x": [0.4, 1], "z": [0.3, 0.3 + 1e-8]}
+    evaluation = tdopt.evaluate(tdopt.Problem({"x": (0, 1), "z": (0, 1)}, models), design)
+    assert [axes.get_title() for axes in evaluation.plot("models").axes] == ["z = 0.3"]
