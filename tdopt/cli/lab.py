@@ -88,12 +88,12 @@ def analyze(
 ) -> None:
     """Fit the models to measurements, and say which one survives."""
     from tdopt.files.problems import load
-    from tdopt.files.writing import check_writable
+    from tdopt.files.writing import check_page_writable
     from tdopt.lab import analyze
 
     problem = load(file)
     if report is not None:
-        check_writable(report, input_files(problem, *data))
+        check_page_writable(report, input_files(problem, *data))
     with live_line("fitting"):
         analysis = analyze.analyze(problem, data, level=level)
     _finish(analysis, report, as_json)
@@ -120,11 +120,11 @@ def _load(file: str, profile: str, tables: list[str | None], report: str | None)
     """The problem and the profile, once it is clear that ``report`` would overwrite none of the files."""
     from tdopt.files.problems import load
     from tdopt.files.profiles import load_profile
-    from tdopt.files.writing import check_writable
+    from tdopt.files.writing import check_page_writable
 
     problem, chosen = load(file), load_profile(profile)
     if report is not None:
-        check_writable(report, input_files(problem, *chosen.files, *tables))
+        check_page_writable(report, input_files(problem, *chosen.files, *tables))
     return problem, chosen
 
 

@@ -96,7 +96,7 @@ class Standings:
         """Write the rows (.csv or .json) or the plot (.png, .svg or .pdf)."""
         suffix = check_output(path, self.inputs)
         if suffix == ".csv":
-            write_atomically(path, self._csv())
+            write_atomically(path, self._csv(), own_opening=",".join(_COLUMNS))
         elif suffix == ".json":
             write_atomically(path, json_text(self.to_dict()) + "\n")
         else:
@@ -123,7 +123,7 @@ class Standings:
 
 def check_output(path: FilePath, inputs: Iterable[FilePath]) -> str:
     """The suffix of ``path``, if standings can be saved there."""
-    check_writable(path, inputs)
+    check_writable(path, inputs, ",".join(_COLUMNS))
     if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
         raise InputError(f"the name must end in one of {listing(_SUFFIXES)}.", place=str(path))
     return suffix

@@ -49,6 +49,8 @@ def read_grid(path: FilePath, names: Sequence[str]) -> Grid:
 def _text_grid(text: str, names: Sequence[str], place: str) -> Grid:
     if not text.strip():
         raise InputError("the table is empty.", place=place)
+    if re.match(r'\s*(\[\s*)?\{\s*"', text):
+        raise InputError("this is JSON, not a table. Write a CSV file with a header row.", place=place)
     _check_size(text.count("\n") - 1, max(map(text.count, _DELIMITERS)), place)
     lines = text.split("\n")
     delimiter, start = _find_header(lines, names)

@@ -105,4 +105,6 @@ def _advice(text: str) -> str:
         return "If this is a row of units, remove it."
     if re.match(r"[-+]?[0-9.,]+ ?[^\W\d_]", text):
         return "Leave out the unit."
+    if text.lower() in ("yes", "no", "y", "n", "true", "false"):
+        return "Write 1 for yes and 0 for no."
     return ""

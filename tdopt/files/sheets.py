@@ -33,13 +33,13 @@ def write_sheet(
     headers = [_run_header(factors, responses), *factors, *responses]
     numbered = [[number, *row] for number, row in enumerate(rows, 1)]
     if os.fspath(path).lower().endswith(".xlsx"):
-        write_atomically(path, _workbook(headers, numbered), inputs)
+        write_atomically(path, _workbook(headers, numbered), inputs, own_opening="")
         return
     lines = [",".join(map(_text_cell, headers))]
     lines += [",".join(map(_number_cell, row)) + "," * len(responses) for row in numbered]
     text = "\n".join(lines) + "\n"
     # Without the byte-order mark, Excel would read other letters in the local code page.
-    write_atomically(path, text if text.isascii() else "\ufeff" + text, inputs)
+    write_atomically(path, text if text.isascii() else "\ufeff" + text, inputs, own_opening="")
 
 
 def check_sheet_writable(
@@ -47,7 +47,7 @@ def check_sheet_writable(
 ) -> None:
     """Refuse a ``path`` at which anything stands but an empty run sheet with these columns."""
     _check_distinct(factors, responses)
-    check_writable(path, inputs)
+    check_writable(path, inputs, own_opening="")
     if not os.path.isfile(path) or not os.path.getsize(path):
         return
     content = _content(path, factors, responses)

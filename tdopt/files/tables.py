@@ -22,6 +22,9 @@ from tdopt.problem.problem import Problem
 _TOTAL = re.compile(
     r"(?i)^\W*((grand |sub)?total[ae]?s?|sum|summ[ae]|somm[ae]|suma|gesamt|итого|合[计計]|Σ)\W*$"
 )
+_REPEATS = re.compile(
+    r"(?i)n|runs|reps|replicat(e|ion)s|repeats|trials|counts?|weights?|freq(uency)?|shares?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,13 @@ class Table:
     def place(self, row: int) -> str:
         """``file:line`` of a row, counted from 0."""
         return f"{self.path}:{self.lines[row]}"
+
+    def unused_counts(self, advice: str) -> list[str]:
+        """A warning if a column that is not used looks like the number of runs in each row."""
+        found = [header for header in self.ignored if _REPEATS.fullmatch(header)]
+        return [
+            f"{self.path}: the column '{h}' is not used, so each row is one run. {advice}" for h in found[:1]
+        ]
 
     @contextmanager
     def placing(self) -> Iterator[None]:
@@ -80,7 +90,7 @@ def read_table(
     notation = Notation(list(cells.values()), grid.delimiter)
     with table.placing():
         for name, column in cells.items():
-            table.columns[name] = _numbers(name, column, notation)
+            table.columns[name] = _numbers(name, column, notation, name in blanks)
         for name in (name for name in cells if name not in blanks):
             for row in np.flatnonzero(np.isnan(table.columns[name])).tolist():
                 content = f"holds '{cells[name][row]}'" if cells[name][row].strip() else "is empty"
@@ -91,6 +101,11 @@ def read_table(
 
 def read_design(path: FilePath, problem: Problem) -> Design:
     """Read a design: a column per factor, and ``weight`` or ``count`` unless all rows weigh the same."""
+    return read_design_with_warnings(path, problem)[0]
+
+
+def read_design_with_warnings(path: FilePath, problem: Problem) -> tuple[Design, list[str]]:
+    """The same, with what may have been meant otherwise."""
     factors = problem.space.names
     table = read_table(path, factors, [name for name in ("weight", "count") if name not in factors])
     points = {name: table.columns[name] for name in factors}
@@ -107,7 +122,9 @@ def read_design(path: FilePath, problem: Problem) -> Design:
             designs["weight"].weights, designs["count"].weights, atol=1e-3
         ):
             raise InputError("the columns 'weight' and 'count' disagree. Keep one of them.")
-        return designs.get("count") or designs.get("weight") or Design(points)
+        if designs:
+            return designs.get("count") or designs["weight"], []
+        return Design(points), table.unused_counts("If it holds numbers of runs, head it 'count'.")
 
 
 def read_prior(path: FilePath, parameter_names: Sequence[str]) -> Prior:
@@ -183,7 +200,7 @@ def _has_split_number(cells: list[str]) -> bool:
     return any(left.lstrip("+-").isdigit() and right.isdigit() for left, right in pairwise(cells))
 
 
-def _numbers(name: str, cells: list[Cell], notation: Notation) -> Array:
+def _numbers(name: str, cells: list[Cell], notation: Notation, may_be_blank: bool) -> Array:
     numbers = notation.column(cells)
     if numbers is not None:
         return numbers
@@ -193,5 +210,7 @@ def _numbers(name: str, cells: list[Cell], notation: Notation) -> Array:
             try:
                 known[cell] = notation.number(cell)
             except InputError as error:
-                raise InputError(f"column '{name}' {error.message}", (row,)) from None
+                is_remark = may_be_blank and error.message.endswith("not a number.")
+                advice = " Leave the cell empty if nothing was measured." * is_remark
+                raise InputError(f"column '{name}' {error.message}{advice}", (row,)) from None
     return np.array([known[cell] for cell in cells])

@@ -10,9 +10,14 @@ from pathlib import Path
 from tdopt.errors import InputError
 from tdopt.files.text import FilePath
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 
-def check_writable(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
-    """Refuse a ``path`` that cannot be written, or that is one of ``inputs`` under any name."""
+
+def check_writable(path: FilePath, inputs: Iterable[FilePath] = (), own_opening: str | None = None) -> None:
+    """Refuse a ``path`` that cannot be written, or that is one of ``inputs`` under any name.
+
+    An existing table may hold measurements. It is refused too, unless it starts with ``own_opening``.
+    """
     place = os.fspath(path)
     if "\x00" in place or not place:
         raise InputError(f"{place!r} is not a file name.")
@@ -33,11 +38,26 @@ def check_writable(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
         os.path.exists(target) and not os.access(target, os.W_OK)
     ):
         raise InputError("the file cannot be written (permission denied).", place=place)
+    if _is_foreign_table(target, own_opening):
+        raise InputError(
+            "this table may hold measurements, so it is not overwritten. Choose another name.", place=place
+        )
 
 
-def write_atomically(path: FilePath, content: str | bytes, inputs: Iterable[FilePath] = ()) -> None:
-    """Write ``content``, as UTF-8 if it is text. After a failure the file is as it was before."""
+def check_page_writable(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
+    """As ``check_writable``, and refuse a table's name too."""
+    if os.fspath(path).lower().endswith(_TABLE_SUFFIXES):
+        raise InputError(
+            "a report is an HTML page, not a table. End its name in .html.", place=os.fspath(path)
+        )
     check_writable(path, inputs)
+
+
+def write_atomically(
+    path: FilePath, content: str | bytes, inputs: Iterable[FilePath] = (), own_opening: str | None = None
+) -> None:
+    """Write ``content``, as UTF-8 if it is text. After a failure the file is as it was before."""
+    check_writable(path, inputs, own_opening)
     data = content.encode("utf-8", "replace") if isinstance(content, str) else content
     try:
         if _is_stream(path):
@@ -62,6 +82,15 @@ def _replace(target: Path, data: bytes) -> None:
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _is_foreign_table(target: str, own_opening: str | None) -> bool:
+    if not (target.lower().endswith(_TABLE_SUFFIXES) and os.path.isfile(target) and os.path.getsize(target)):
+        return False
+    if own_opening is not None:
+        with suppress(OSError), open(target, "rb") as file:
+            return file.read(len(own_opening.encode())) != own_opening.encode()
+    return True
 
 
 def _is_stream(path: FilePath) -> bool:

@@ -79,12 +79,7 @@ class _Judge:
         self.likelihood, self.level = likelihood, level
         self.warnings: list[str] = []
         self.size = int(likelihood.data.counts.sum())
-        spreads = likelihood.spreads(np.where(likelihood.measured, likelihood.observed, np.nan))
-        #: Sums of squares below this are rounding.
-        self.floor = 1e-24 * float((likelihood.data.counts * (likelihood.data.means / spreads) ** 2).sum())
-        self.pure_error = float(likelihood.pure_error(spreads).sum())
-        #: The replicates' variance as a multiple of the stated one, if there are any that differ.
-        self.scale = self.pure_error / likelihood.replicates if self.pure_error > self.floor else None
+        self.floor, self.scale = likelihood.rounding(), likelihood.replicate_variance()
         self.is_estimated = not likelihood.stated or self._contradicts_the_noise()
         self.test = "chi-squared" if not self.is_estimated else "F" if self.scale else None
         if not self.test:
@@ -96,9 +91,9 @@ class _Judge:
     def _contradicts_the_noise(self) -> bool:
         if self.scale is None or self.likelihood.family == "bernoulli":
             return False
-        tail = chi_squared_tail(self.pure_error, self.likelihood.replicates)
+        tail = chi_squared_tail(self.scale * self.likelihood.replicates, self.likelihood.replicates)
         found = f"The replicates scatter {math.sqrt(self.scale):.3g} times as much as the stated noise"
-        if self.scale > 2 and tail < 1e-3:
+        if self.likelihood.is_understated(self.scale):
             self.warnings.append(f"{found}, so the test and the errors go by the data's own scatter.")
             return True
         if self.scale < 0.5 and tail > 1 - 1e-3:

@@ -123,7 +123,7 @@ def _check(problem: Problem, table: Table) -> list[str]:
                     f"column '{name}' holds {column[row]:g}, but under {family} noise it {rule}.",
                     place=place(row),
                 )
-    warnings = []
+    warnings = table.unused_counts("Give each measurement its own row, not their mean or sum.")
     for name, factor in problem.space.factors.items():
         column, slack = table.columns[name], 0.01 * (factor.high - factor.low) + 1e-9 * abs(factor.high)
         outside = np.flatnonzero((column < factor.low - slack) | (column > factor.high + slack))

@@ -69,7 +69,7 @@ def estimate(likelihood: Likelihood, name: str) -> Estimates:
     fitter = _Fitter(compile_model(plain, name, tuple(bounds)), low, high)
     given = np.array([model.values.get(each, sum(pair) / 2) for each, pair in bounds.items()])
     with np.errstate(all="ignore"):
-        spreads = likelihood.spreads(np.where(likelihood.measured, likelihood.observed, np.nan))
+        spreads = likelihood.observed_spreads()
         # A reading near 0 must not get all the weight before there is a fit to go by.
         if likelihood.family in ("normal", "lognormal"):
             spreads = np.maximum(spreads, np.median(spreads, axis=0))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tdopt.errors import InputError
-from tdopt.files.tables import read_design
+from tdopt.files.tables import read_design_with_warnings
 from tdopt.lab.outcome import Outcome, check_problem, own_files
 from tdopt.lab.yardstick import NEGLIGIBLE, Yardstick
 from tdopt.methods.curves import sample_curves
@@ -70,9 +70,8 @@ def evaluate(
     """
     check_problem(problem)
     files = (os.fspath(design),) if isinstance(design, str | os.PathLike) else ()
-    rows, shares = (read_design(design, problem) if files else _in_memory(problem, design)).arrays(
-        problem.space
-    )
+    given, notes = read_design_with_warnings(design, problem) if files else (_in_memory(problem, design), [])
+    rows, shares = given.arrays(problem.space)
     points, which = np.unique(rows[shares > 0] + 0.0, axis=0, return_inverse=True)
     weights = np.bincount(which.ravel(), shares[shares > 0])
     _check_constraints(problem, points, *files)
@@ -97,7 +96,7 @@ def evaluate(
             Separation(each.reference, each.rival, *pair)
             for each, pair in zip(problem.comparisons, values, strict=True)
         ),
-        warnings=(*_warnings(problem, fit, yardstick.fit), *yardstick.warnings()),
+        warnings=(*notes, *_warnings(problem, fit, yardstick.fit), *yardstick.warnings()),
         curves=sample_curves(scorer.criterion, fit, fit.mixture),
         inputs=(*own_files(problem), *files),
     )

@@ -20,7 +20,7 @@ from tdopt.problem.checks import Array
 #: The estimated microseconds that one search may spend on fits, and on one cut's heights.
 _MICROSECONDS, _MICROSECONDS_A_CUT = 4_000_000, 30_000
 #: Each setting costs the test degrees of freedom. So, except on a small lattice, a new one must add a
-#: share to the value, and a larger one if the optimal design itself has fewer settings.
+#: share to the value, and a larger one beyond the optimal design's settings that have not been run yet.
 _PRICE, _PRICE_BEYOND = 1e-4, 1e-2
 _SMALL_LATTICE = 150
 
@@ -66,6 +66,7 @@ class _Search:
         self.resolution = total * max(1e-10 if self.is_complete else 1e-7, 100 * criterion.precision)
         prices = (0.0, 0.0) if is_small else (_PRICE, _PRICE_BEYOND)
         self.price, self.price_beyond = (max(p * optimum.value * runs, 3 * self.resolution) for p in prices)
+        self.lacking = np.count_nonzero(past.runs_near(optimum.points) == 0)
         self._cut(optimum.mixture)
         rounded = lattice.nearest(optimum.points)
         found = ~np.isnan(rounded[:, 0])
@@ -173,7 +174,7 @@ class _Search:
             bounds[best], pending = -np.inf, np.arange(known, len(self.bases))
 
     def _cost(self, settings: Array) -> Array:
-        beyond = np.maximum(settings - len(self.optimum.points), 0)
+        beyond = np.maximum(settings - self.lacking, 0)
         return self.price * (settings - beyond) + self.price_beyond * beyond
 
     def _fit(self, counts: Array, near: Fit | None) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from tdopt.lab.data import Data
 from tdopt.methods.power import noise_is_stated
 from tdopt.numerics.residuals import Residuals
+from tdopt.numerics.tails import chi_squared_tail
 from tdopt.problem.checks import Array
 from tdopt.problem.problem import Problem
 
@@ -75,6 +76,25 @@ class Likelihood:
     def pure_error(self, spreads: Array) -> Array:
         """The replicates' squared distances from their own means, over the variance."""
         return np.nan_to_num(self.data.scatter / self.variance(self.data.means, spreads), posinf=0)
+
+    def observed_spreads(self) -> Array:
+        """The spreads at the measured means, before there is any fit."""
+        return self.spreads(np.where(self.measured, self.observed, np.nan))
+
+    def rounding(self) -> float:
+        """Sums of squares below this are rounding."""
+        return 1e-24 * float((self.data.counts * (self.data.means / self.observed_spreads()) ** 2).sum())
+
+    def replicate_variance(self) -> float | None:
+        """The replicates' variance as a multiple of the stated one, if there are any that differ."""
+        with np.errstate(all="ignore"):
+            pure_error = float(self.pure_error(self.observed_spreads()).sum())
+            return pure_error / self.replicates if pure_error > self.rounding() else None
+
+    def is_understated(self, scale: float) -> bool:
+        """Whether a ``replicate_variance`` of ``scale`` shows that the noise is well above the stated one."""
+        tail = chi_squared_tail(scale * self.replicates, self.replicates)
+        return self.family != "bernoulli" and scale > 2 and tail < 1e-3
 
     def spread_terms(self, spreads: Array) -> float:
         """What the sds themselves add to -2 log likelihood."""

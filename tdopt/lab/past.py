@@ -72,10 +72,14 @@ class PastRuns:
         return near
 
     def repeatable(self, lattice: Lattice) -> Array:
-        """The old settings with most runs, moved onto the lattice."""
+        """The old settings with most runs, moved onto the levels and steps but otherwise as they were."""
         points = self.points[self._busiest(30)]
         points = points[lattice.region.contains(points)]
         rounded = lattice.nearest(points) if len(points) else points
+        if not lattice.region.finite:
+            is_free = [isinstance(factor, Range) and factor.step is None for factor in lattice.factors]
+            as_run = ((rounded == points) | is_free).all(axis=1)
+            rounded = np.where(as_run[:, None], points, rounded)
         return rounded[~np.isnan(rounded[:, 0])]
 
     def _busiest(self, most: int) -> Array:

@@ -1,5 +1,6 @@
 """``plan``: whole runs, their power, and the run sheet."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -113,14 +114,25 @@ def plan(
     level, seed = chance(level, "the level", LEVEL), count(seed, "the seed", least=0)
     made = None if data is None else gather(problem, data)
     estimates, notes = ({}, []) if made is None else _estimated_references(problem, made)
+    yardstick = None
     if estimates:
         fitted = {name: without_prior(problem.models[name], values) for name, values in estimates.items()}
-        problem, optimum = problem.replace(models={**problem.models, **fitted}), None
-
-    yardstick = Yardstick(problem, optimum, profile)
+        try:
+            yardstick = Yardstick(problem.replace(models={**problem.models, **fitted}), None, profile)
+        except InputError as error:
+            # Data from a nested rival often turn the reference into that very rival.
+            cause = error.message.split(". ")[0].rstrip(".")
+            notes.append(f"The plan keeps the stated values, not the estimates. With those, {cause}.")
+            estimates = {}
+    yardstick = yardstick or Yardstick(problem, optimum, profile)
     planner = Planner(yardstick, made, level)
     chosen = planner.best(runs) if runs else planner.smallest(power or 0)
     total = int(chosen.counts.sum())
+    if power and total == 1 and planner.power_so_far() >= power:
+        notes.append(
+            f"The runs already made have a power of {power:g} or more by themselves. "
+            "Analyze them: this further run may not be needed."
+        )
     return Plan(
         name=problem.name,
         runs=tuple(
@@ -170,4 +182,18 @@ def _estimated_references(problem: Problem, data: Data) -> tuple[dict[str, dict[
             )
         else:
             estimates[name] = fit.values
-    return estimates, notes
+    return estimates, [*notes, *_noise_notes(likelihood)]
+
+
+def _noise_notes(likelihood: Likelihood) -> Iterator[str]:
+    """What the replicates say against the noise on which the power rests."""
+    scale = likelihood.replicate_variance()
+    if scale is None:
+        return
+    if not likelihood.stated:
+        yield f"The replicates in the data have an sd of about {scale**0.5:.3g}."
+    elif likelihood.is_understated(scale):
+        yield (
+            f"The replicates scatter {scale**0.5:.3g} times as much as the stated noise, so the power is "
+            "overstated. Correct 'noise'."
+        )

@@ -14,7 +14,7 @@ from tdopt.lab.past import PastRuns
 from tdopt.lab.yardstick import NEGLIGIBLE, Yardstick
 from tdopt.methods.curves import power_panels
 from tdopt.methods.model_curves import model_panels
-from tdopt.methods.power import LackOfFit, lack_of_fit_tests, noise_is_stated
+from tdopt.methods.power import LackOfFit, lack_of_fit_tests, noise_is_stated, on_bounds
 from tdopt.numerics.fits import Fit
 from tdopt.problem.checks import Array
 
@@ -96,6 +96,12 @@ class Planner:
                         f"N = {exact.size:,} is too small to separate {self._pair(k)}: the rival can match "
                         f"every run. The optimal design has {wanted} settings."
                     )
+            elif len(exact.fit.points) < wanted and self._rests_on_bounds(exact, k):
+                yield (
+                    f"N = {exact.size:,} is too small to separate {self._pair(k)} by their shapes: only the "
+                    f"rival's bounds keep it from matching every run. "
+                    f"The optimal design has {wanted} settings."
+                )
             elif noise_is_stated(self.problem.noise) and exact.tests[k].power(exact.size, self.level) < 0.5:
                 needed = exact.tests[k].runs(0.8, self.level)
                 advice = (
@@ -104,6 +110,14 @@ class Planner:
                 yield f"N = {exact.size:,} is too small to separate {self._pair(k)} reliably.{advice}"
         if not noise_is_stated(self.problem.noise):
             yield "The problem states no noise, so the power assumes an sd of 1. Add 'noise: {sd: ...}'."
+
+    def power_so_far(self) -> float:
+        """The power of the runs already made, without any more."""
+        if not self.past.runs:
+            return 0.0
+        none = self.past.points[:0], self.past.counts[:0]
+        fit = self.past.score(*none)
+        return self.power(Exact(*none, fit, self.past.tests(fit), self.past.runs))
 
     def curves(self, exact: Exact) -> dict[str, Any]:
         """The plots "power" and "models"."""
@@ -116,6 +130,16 @@ class Planner:
             "power": power_panels(self.problem, exact.tests, len(exact.points), self.level, exact.size),
             "models": models,
         }
+
+    def _rests_on_bounds(self, exact: Exact, k: int) -> bool:
+        """Whether the rival misses no more means than it has parameters, and one of those is on a bound."""
+        for rivalry, branches in zip(self.criterion.rivalries, exact.fit.branches, strict=True):
+            if k in rivalry.references:
+                thetas = branches.best().thetas[rivalry.comparison == k]
+                is_held = on_bounds(thetas, rivalry.low, rivalry.high).any(axis=1).mean() > 0.5
+                means = len(exact.fit.points) * len(self.problem.responses)
+                return bool(is_held) and means <= len(rivalry.low)
+        return False
 
     def _may_reach(self, tests: list[LackOfFit], runs: int, power: float) -> bool:
         """Whether so few runs may reach ``power`` by leaving out a light point and its degrees of freedom."""

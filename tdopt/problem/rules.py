@@ -86,7 +86,11 @@ def _advice(name: str, known: Collection[str]) -> str:
     for other in known:
         if unicodedata.normalize("NFKC", other) == unicodedata.normalize("NFKC", name):
             return f"It looks like '{other}', but is typed with other characters: {name!a} and {other!a}."
-    return suggestion(name, known)
+    return (
+        f"{suggestion(name, known)} For Euler's number, write exp(...)."
+        if name == "e"
+        else suggestion(name, known)
+    )
 
 
 def symbols(names: Iterable[str]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from jinja2 import Environment, StrictUndefined, Template
 from tdopt import __version__
 from tdopt.errors import InputError
 from tdopt.files.text import FilePath
-from tdopt.files.writing import check_writable, write_atomically
+from tdopt.files.writing import check_page_writable, write_atomically
 from tdopt.methods.result import Result
 from tdopt.report.lab import outcome_blocks
 from tdopt.report.layout import Block, Table, plain
@@ -62,11 +62,7 @@ def write_report(result: "Result | Outcome | FilePath", path: FilePath) -> None:
     elif not hasattr(result, "curves"):
         raise InputError(f"a report needs a result or the path of a saved one, not {result!r}.")
     inputs += result.inputs
-    check_writable(path, inputs)
-    if os.fspath(path).lower().endswith((".csv", ".tsv", ".xlsx")):
-        raise InputError(
-            "a report is an HTML page, not a table. End its name in .html.", place=os.fspath(path)
-        )
+    check_page_writable(path, inputs)
     write_atomically(path, _render(result, is_page=True), inputs)
 
 
@@ -95,6 +91,8 @@ def _plots(result: "Result | Outcome", most: int | None) -> Iterator[tuple[str, 
 
     for kind in plot_kinds(result)[:most]:
         heading, caption = _PLOTS[kind]
+        if kind == "models" and "residuals" in result.curves:
+            caption = "The measurements, with each model at its best fit."
         image = io.BytesIO()
         # The browser sets the text, so it does not matter which letters Matplotlib's font lacks.
         settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "tdopt", "text.usetex": False}

@@ -12,7 +12,9 @@ def result_text(result: Result) -> str:
     """Everything that a result has to say."""
     sections = [
         paragraph(result_title(result)),
-        *map(_lines, ([design_table(result)], verdict(result), comparison_blocks(result))),
+        _lines([design_table(result)]),
+        _lines(verdict(result)),
+        _lines(comparison_blocks(result)),
         *map(_lines, fit_blocks(result)),
         warning_lines(result.warnings),
         _lines(_effort(result)),

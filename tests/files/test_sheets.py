@@ -60,3 +60,10 @@ def test_a_workbook_with_another_worksheet_is_kept(tmp_path):
     book.save(path)
     with pytest.raises(InputError, match="other worksheets"):
         write_sheet(path, ["x"], ["y"], [[1.0]])
+
+
+@pytest.mark.parametrize(("cell", "advice"), [("lost", "Leave the cell empty"), ("Yes", "Write 1 for yes")])
+def test_a_word_for_a_measurement_gets_advice(tmp_path, cell, advice):
+    (tmp_path / "runs.csv").write_text(f"x,y\n1,0\n2,{cell}\n")
+    with pytest.raises(InputError, match=f"runs.csv:3: .*{advice}"):
+        read_data(tmp_path / "runs.csv", ["x"], ["y"])

@@ -50,3 +50,14 @@ def test_a_failure_leaves_the_folder_as_it_was(tmp_path, old, monkeypatch):
 def test_bad_paths_are_refused_beforehand(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         check_writable(tmp_path / name)
+
+
+def test_a_table_is_replaced_only_by_its_own_kind(tmp_path):
+    path = tmp_path / "runs.CSV"
+    write_atomically(path, "x,y\n1,2\n")
+    for opening in (None, "problem,method"):
+        with pytest.raises(InputError, match="may hold measurements"):
+            write_atomically(path, "{}", own_opening=opening)
+    assert path.read_text() == "x,y\n1,2\n"
+    write_atomically(path, "x,y\n", own_opening="x,y")
+    assert path.read_text() == "x,y\n"

@@ -73,3 +73,17 @@ def test_an_unconverged_optimum_gives_a_lower_bound():
 def test_refusals(problem, design, message):
     with pytest.raises(tdopt.InputError, match=message):
         tdopt.evaluate(problem, design, optimum=optimum())
+
+
+@pytest.mark.parametrize(("header", "is_doubtful"), [("runs", True), ("N", True), ("run", False)])
+def test_counts_under_another_header_are_not_dropped_in_silence(tmp_path, header, is_doubtful):
+    (tmp_path / "own.csv").write_text(f"x,{header},y\n0.4,9,0.3\n2.6,9,1\n5,5,1.3\n")
+    evaluation = tdopt.evaluate(enzyme(), tmp_path / "own.csv", optimum=optimum())
+    for outcome in (evaluation, tdopt.analyze(enzyme(), tmp_path / "own.csv")):
+        assert (f"the column '{header}' is not used" in " ".join(outcome.warnings)) == is_doubtful
+
+
+def test_a_saved_result_is_not_taken_for_a_table(tmp_path):
+    optimum().save(tmp_path / "result.json")
+    with pytest.raises(tdopt.InputError, match="this is JSON, not a table"):
+        tdopt.evaluate(enzyme(), tmp_path / "result.json")

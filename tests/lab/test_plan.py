@@ -165,6 +165,44 @@ def test_the_next_runs_complete_those_made():
     assert tdopt.plan(enzyme(), power=0.9, data=made, optimum=optimum()).total == 9
 
 
+def test_old_settings_are_repeated_rather_than_narrowly_missed():
+    made = measure([0.384831] * 9 + [2.595491] * 9 + [5] * 6)
+    plan = tdopt.plan(enzyme(), 6, data=made, optimum=optimum())
+    assert {run.point["x"] for run in plan.runs} <= set(made["x"])
+    assert plan.comparisons[0].degrees_of_freedom == 1
+
+
+def test_it_says_when_the_runs_made_are_enough():
+    made = measure([0.38] * 9 + [2.6] * 9 + [5] * 4)
+    for power, is_enough in ((0.8, True), (0.9, False)):
+        plan = tdopt.plan(enzyme(), power=power, data=made, optimum=optimum())
+        assert (plan.total, "may not be needed" in " ".join(plan.warnings)) == (1, is_enough)
+
+
+@pytest.mark.parametrize(
+    ("sd", "note"), [(None, "have an sd of about 0.141"), (0.01, "14.1 times as much"), (0.1, None)]
+)
+def test_the_replicates_check_the_noise_behind_the_power(sd, note):
+    made = {"x": [0.4, 0.4, 5, 5], "y": [0.2, 0.4, 1.2, 1.4]}
+    notes = [each for each in tdopt.plan(enzyme(sd=sd), 20, data=made).warnings if "replicates" in each]
+    assert [note in each for each in notes] == [True] * (note is not None)
+
+
+def test_estimates_that_turn_the_reference_into_its_rival_are_not_used():
+    reference = FITTED | {"F": {"value": 0.1, "bounds": (0, 1)}}
+    made = measure([0.3, 1, 2, 3, 5], lambda x: modified(x, 1.5, 1, -0.02), sd=0)
+    plan = tdopt.plan(enzyme(reference=reference), 20, data=made)
+    assert (plan.estimates, plan.optimum) == ({}, pytest.approx(optimum().value))
+    assert "With those, the rival 'plain' can match the reference" in plan.warnings[0]
+
+
+def test_it_says_when_only_the_bounds_separate():
+    models = {"square": tdopt.Model("x^2"), "line": tdopt.Model("a + b*x", {"a": (-1, 1), "b": (-1, 1)})}
+    problem = tdopt.Problem({"x": tdopt.Levels([-1, 0, 0.9, 1])}, models, noise=tdopt.Noise(sd=0.001))
+    assert "only the rival's bounds keep it" in tdopt.plan(problem, 2).warnings[0]
+    assert not tdopt.plan(problem, 4).warnings
+
+
 def test_the_reference_is_estimated_from_the_data():
     made = measure([0.5, 1, 2, 5], lambda x: modified(x, 2, 0.3, 0.2), sd=0)
     plan = tdopt.plan(enzyme(reference=FITTED), 20, data=made, optimum=optimum())
