@@ -1,7 +1,7 @@
 """``evaluate``: how good a given design is, and where it is weakest."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from tdopt.errors import InputError
 from tdopt.files.tables import read_design_with_warnings
 from tdopt.lab.outcome import Outcome, check_problem, own_files
+from tdopt.lab.plan import Plan
 from tdopt.lab.yardstick import NEGLIGIBLE, Yardstick
 from tdopt.methods.curves import sample_curves
 from tdopt.methods.result import Result, Status
@@ -63,7 +64,7 @@ def evaluate(
 
     Args:
         problem: from ``tdopt.load`` or ``tdopt.Problem``.
-        design: a ``Design``, or a column per factor with an optional ``weight`` or ``count``: as a file,
+        design: a ``Design``, a result or a plan, or a column per factor with an optional ``weight`` or ``count``: as a file,
             a dictionary of columns, a list of rows or a data frame. A run sheet will do.
         optimum: what ``solve`` gave for this problem, to save solving it again.
         profile: the solver profile for that solve.
@@ -103,13 +104,23 @@ def evaluate(
 
 
 def _in_memory(problem: Problem, design: Any) -> Design:
+    design = design.design if isinstance(design, Result | Plan) else design
     if isinstance(design, Design):
         return design
+    beside = {"run", *problem.responses} - {*problem.space.names, "weight", "count"}
+    if hasattr(design, "keys"):
+        design = _without(design, beside)
+    elif isinstance(design, list | tuple) and all(isinstance(row, Mapping) for row in design):
+        design = [_without(row, beside) for row in design]
     columns = table(design, "the design")
     shares = [columns.pop(n) for n in ("weight", "count") if n in columns and n not in problem.space.factors]
     if len(shares) > 1:
         raise InputError("the design has both 'weight' and 'count'. Keep one of them.")
     return Design(columns, *shares)
+
+
+def _without(entries: Any, names: set[str]) -> dict[str, Any]:
+    return {name: entries[name] for name in entries if name not in names}
 
 
 def _check_constraints(problem: Problem, points: Array, place: str | None = None) -> None:

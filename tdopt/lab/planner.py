@@ -127,7 +127,7 @@ class Planner:
                 self.criterion, exact.fit, exact.points[order], exact.counts[order] / exact.size
             )
         return {
-            "power": power_panels(self.problem, exact.tests, len(exact.points), self.level, exact.size),
+            "power": power_panels(self.problem, exact.tests, len(exact.fit.points), self.level, exact.size),
             "models": models,
         }
 

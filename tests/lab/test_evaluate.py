@@ -87,3 +87,12 @@ def test_a_saved_result_is_not_taken_for_a_table(tmp_path):
     optimum().save(tmp_path / "result.json")
     with pytest.raises(tdopt.InputError, match="this is JSON, not a table"):
         tdopt.evaluate(enzyme(), tmp_path / "result.json")
+
+
+def test_a_plan_is_judged_alike_as_it_is_and_as_its_sheet_in_memory(tmp_path):
+    plan = tdopt.plan(enzyme(), 7, optimum=optimum())
+    plan.write_sheet(tmp_path / "runs.csv")
+    frame = pandas.read_csv(tmp_path / "runs.csv")
+    for design in (plan, frame, frame.to_dict("records")):
+        assert tdopt.evaluate(enzyme(), design, optimum=optimum()).value == pytest.approx(plan.value)
+    assert tdopt.evaluate(enzyme(), optimum(), optimum=optimum()).efficiency == pytest.approx(1)
