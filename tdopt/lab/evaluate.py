@@ -64,8 +64,8 @@ def evaluate(
 
     Args:
         problem: from ``tdopt.load`` or ``tdopt.Problem``.
-        design: a ``Design``, a result or a plan, or a column per factor with an optional ``weight`` or ``count``: as a file,
-            a dictionary of columns, a list of rows or a data frame. A run sheet will do.
+        design: a ``Design``, a result, a plan, or a column per factor with an optional ``weight`` or
+            ``count``: as a file, columns by name, a list of rows or a data frame. A run sheet will do.
         optimum: what ``solve`` gave for this problem, to save solving it again.
         profile: the solver profile for that solve.
     """
