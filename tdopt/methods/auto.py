@@ -15,6 +15,7 @@ from tdopt.solvers.roles.ledger import LimitReached
 
 #: Rounds without any progress, after which rounding errors are taken to be the cause.
 _PATIENCE = 15
+_RESCUES = 6
 _MANY = 300
 
 
@@ -53,18 +54,19 @@ def auto(search: Search) -> None:
 
 def _step_in_the_design(search: Search, fit: Fit, peaks: Array, heights: Array) -> tuple[Fit, Mixture, bool]:
     """Polish the design with its new peaks."""
-    peaks = peaks[heights > fit.value]
-    hopeless = (
-        fit.value <= 1e-4 * search.upper or search.criterion.sensitivity(peaks, fit.mixture).sum() == np.inf
-    )
-    if hopeless:
-        fit = search.fit(*shifted_to(fit, peaks, 0.5), [fit], "broad")
-    else:
-        points, weights = shifted_to(fit, peaks, 0.0)
-        if len(search.region.low) > 1 and all(each.leading.all() for each in fit.branches):
-            points, weights = unlike(search, fit.mixture, points, weights)
-        fit = replace(fit, points=points, weights=weights)
-    return polish(search, fit)
+    for _ in range(_RESCUES):
+        # A design that separates next to nothing is no place to expand around: it first gets whole peaks.
+        highest = search.criterion.sensitivity(peaks, fit.mixture).max()
+        if fit.value > 1e-3 * search.upper and highest < np.inf:
+            break
+        fit = search.fit(*shifted_to(fit, peaks[heights >= 0.01 * heights[0]], 0.5), [fit], "broad")
+        peaks, heights = search.peaks(fit.mixture, fit.points)
+        if search.closed:
+            return fit, fit.mixture, False
+    points, weights = shifted_to(fit, peaks[(heights > fit.value) & (heights < np.inf)], 0.0)
+    if len(search.region.low) > 1 and all(each.leading.all() for each in fit.branches):
+        points, weights = unlike(search, fit.mixture, points, weights)
+    return polish(search, replace(fit, points=points, weights=weights))
 
 
 def _checked(search: Search, warm: Fit) -> Fit:

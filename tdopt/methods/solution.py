@@ -135,7 +135,9 @@ def _wind_up(solution: Solution) -> None:
     """Tidy and check an unfinished answer, unless that would overrun a time limit or keep a user waiting."""
     search, solvers = solution.search, solution.search.run.solvers
     hurried = solution.status in ("time_limit", "interrupted")
-    quick = search.criterion.cost < 100 and solvers["fit"].backend.direct and solvers["point"].backend.direct
+    quick = (
+        search.criterion.cost < 100 and solvers["fit"].name == "levenberg" and solvers["point"].backend.direct
+    )
     if (quick and len(search.best.weights) <= 100) or not hurried:
         tidy(search)
         search.confirm()

@@ -160,6 +160,9 @@ def _sampled(solution: Solution) -> str:
 
 def _advice(solution: Solution) -> Iterator[str]:
     method = solution.search.settings.method
+    fitter = solution.search.run.solvers["fit"].name
+    if solution.status == "time_limit" and fitter != "levenberg":
+        yield f"Any fit that {fitter} had no time for was finished by levenberg."
     if solution.status in ("stalled", "iteration_limit") and method != "auto":
         yield f"The method '{method}' has not reached the tolerance. The method 'auto' may."
 

@@ -35,10 +35,12 @@ def tidy(search: Search) -> None:
             return
 
 
-def merged(region: Region, points: Array, weights: Array, radius: float) -> tuple[Array, Array]:
+def merged(
+    region: Region, points: Array, weights: Array, radius: float, graded: bool = True
+) -> tuple[Array, Array]:
     """Points within ``radius`` of a heavier one replaced by their common centre."""
     order = np.argsort(-weights, kind="stable")
-    leaders, groups = np.unique(distinct(region, points[order], radius), return_inverse=True)
+    leaders, groups = np.unique(distinct(region, points[order], radius, graded), return_inverse=True)
     if len(leaders) == len(points):
         return points, weights
     heads, totals = points[order][leaders], np.bincount(groups, weights[order])
@@ -106,7 +108,8 @@ def _flattenings(search: Search, points: Array, weights: Array) -> Iterator[tupl
 
 def _merges(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
     for radius in (0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
-        yield merged(search.region, points, weights, radius)
+        for graded in (False, True):
+            yield merged(search.region, points, weights, radius, graded)
 
 
 def _trims(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:

@@ -85,7 +85,11 @@ def _factor_steps(region: Region, points: Array, step: float) -> Array:
     """Steps that shrink near the ends of a range, and lead away from the ends and the constraints."""
     down, up = region.room(points)
     nearest = np.minimum(-down, up)
-    steps = step * np.where(nearest > 0, np.clip(10 * nearest, 1e-6, 1), 0) * np.where(up < -down, -1, 1)
+    steps = (
+        step
+        * np.where(nearest > 0, np.clip(10 * nearest, np.where(up < -down, 1e-6, 1e-10), 1), 0)
+        * np.where(up < -down, -1, 1)
+    )
     if region.constrained:
         for k, axis in enumerate(np.eye(len(region.moving))):
             forth, back = (region.contains(region.shifted(points, sign * steps * axis)) for sign in (1, -1))

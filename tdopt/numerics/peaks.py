@@ -103,21 +103,21 @@ def _newton_steps(
     return steps, np.einsum("nk,nk->n", gradients - (curvatures @ steps[..., None])[..., 0] / 2, steps)
 
 
-def distinct(region: Region, points: Array, radius: float) -> Array:
-    """For each point, the index of the first one with its levels that lies within ``radius`` of it."""
+def distinct(region: Region, points: Array, radius: float, graded: bool = True) -> Array:
+    """For each point, the index of the first one with its levels that lies within ``radius`` of it.
+
+    If ``graded``, the radius shrinks towards the low end of a range, where a model may span decades.
+    """
     unit = (points - region.low) / region.width
-    reach = np.zeros(points.shape[1])
-    reach[region.moving] = radius
-    if len(points) <= 64:
-        near = (
-            (np.abs(unit[:, None] - unit) <= reach).all(axis=2).argmax(axis=1)
-            if len(points)
-            else reach[:0].astype(int)
-        )
+    reach = np.zeros(unit.shape)
+    reach[:, region.moving] = radius * (np.clip(10 * unit[:, region.moving], 1e-7, 1) if graded else 1)
+    if 0 < len(points) <= 64:
+        near = (np.abs(unit[:, None] - unit) <= np.maximum(reach[:, None], reach)).all(axis=2).argmax(axis=1)
         if (near[near] == near).all():
             return near
     leaders = np.full(len(points), -1)
     for index in range(len(points)):
         if leaders[index] < 0:
-            leaders[(leaders < 0) & (np.abs(unit - unit[index]) <= reach).all(axis=1)] = index
+            near = (np.abs(unit - unit[index]) <= np.maximum(reach, reach[index])).all(axis=1)
+            leaders[(leaders < 0) & near] = index
     return leaders

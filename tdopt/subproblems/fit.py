@@ -102,7 +102,10 @@ def build_projected_fit(
     basis = np.linalg.qr(slopes[:, offsets] * sizes[:, None], mode="complete")[0]
     # A triangular basis of what the offsets cannot reach repeats each residual less often.
     rest = np.linalg.qr(basis[:, offsets.sum() :].T, mode="r") * sizes
-    rows = [quicksum(c * root for c, root in zip(row, roots, strict=True) if c) for row in np.asarray(rest).tolist()]
+    rows = [
+        quicksum(c * root for c, root in zip(row, roots, strict=True) if c)
+        for row in np.asarray(rest).tolist()
+    ]
     model.objective = Objective(expr=quicksum(row**2 for row in rows))
     return model
 

@@ -128,3 +128,13 @@ def test_a_mesh_that_is_too_coarse_is_refined_until_the_value_holds(monkeypatch)
         monkeypatch.setattr(f"tdopt.{module}.FIRST_ACCURACY", 1e-2)
     result = decay(tolerance=1e-8)
     assert result.converged and result.value == approx(exact.value, rel=2e-8)
+
+
+@pytest.mark.parametrize("end", [1e5, 1e9])
+def test_a_design_that_lies_decades_below_the_end_of_its_range(end):
+    short, long = (
+        tdopt.solve(pair({"t": (0, high)}, "1/(1 + 0.8*t)", "exp(-k*t)", {"k": (0.01, 5)}), proof=False)
+        for high in (50, end)
+    )
+    assert long.converged and long.iterations <= 5
+    assert long.value == approx(short.value, rel=2e-6) and len(long.design) == 2

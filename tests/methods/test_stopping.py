@@ -33,6 +33,12 @@ def test_a_stopped_run_returns_its_best_design_with_true_bounds(status, limit):
     assert tdopt.evaluate(problem, result.design).value == approx(result.value, rel=1e-8)
 
 
+def test_fits_that_a_named_solver_has_no_time_for_are_finished_and_reported():
+    result = tdopt.solve(shipped("sigmoid_bayesian"), solvers={"fit": "ipopt"}, time_limit=1e-6)
+    assert result.status == "time_limit" and result.value < OPTIMA["sigmoid_bayesian"]
+    assert "finished by levenberg" in result.warnings[0]
+
+
 def test_a_rounded_model_stops_at_its_precision_and_says_so():
     truth = tdopt.BlackBox(lambda x: float(f"{x**2:.4e}"))
     problem = tdopt.Problem({"x": (1, 2)}, {"truth": truth, "rival": tdopt.Model(*polynomial(1))})

@@ -34,7 +34,7 @@ class Ledger:
     @property
     def allowance(self) -> float:
         """The time limit for the next solve."""
-        return max(self.remaining, 0.01 if self.armed else 1.0)
+        return max(self.remaining, 0.01 if self.armed else 0.3)
 
     def check(self) -> None:
         """Stop the run if its time is up."""
