@@ -26,12 +26,17 @@ def auto(search: Search) -> None:
     """
     fit = search.best
     peaks, heights = search.peaks(fit.mixture)
-    setbacks = idle = 0
+    setbacks, idle = len(search.fitter.leads), 0
     for iteration in search.budget:
         gap, before = search.gap, fit
         fit, mixture, settled = _step_in_the_design(search, fit, peaks, heights)
         peaks, heights = search.peaks(mixture, fit.points)
-        if settled and abs(search.upper - fit.value) <= search.settings.slack(fit.value):
+        misled_before = bool(search.fitter.leads)
+        if (
+            settled
+            and not misled_before
+            and abs(search.upper - fit.value) <= search.settings.slack(fit.value)
+        ):
             search.offer(fit)  # The thorough check that follows will try other fits.
         else:
             fit = _checked(search, fit)

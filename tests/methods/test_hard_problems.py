@@ -138,3 +138,11 @@ def test_a_design_that_lies_decades_below_the_end_of_its_range(end):
     )
     assert long.converged and long.iterations <= 5
     assert long.value == approx(short.value, rel=2e-6) and len(long.design) == 2
+
+
+def test_a_fit_that_exists_only_while_some_point_has_no_weight():
+    """On three of these levels a faster sine fits exactly, so the fourth needs a little weight."""
+    x, bounds = np.array([0, 0.5, 1, 2]), {"a": (-3, 3), "w": (0.17, 9), "c": (-5, 5)}
+    truth = "-0.17*sin(2.042*x) + 0.13*x^1.915 - 0.155*x"
+    result = tdopt.solve(pair({"x": {"levels": list(x)}}, truth, "a*sin(w*x) + c", bounds), proof_time=120)
+    assert result.converged and len(result.design) == 4 and result.proof.efficiency >= 0.9999
