@@ -11,7 +11,7 @@ from time import perf_counter
 from typing import Any
 
 #: A solve is repeated up to this often, while the repeats take less than this long in all.
-_REPEATS, _SECONDS = 5, 3.0
+_REPEATS, _SECONDS = 15, 3.0
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ task <- switch(commandArgs(TRUE)[1],
 )
 
 seconds <- c()
-while (length(seconds) < 5 && sum(seconds) < 10) {
+while (length(seconds) < 15 && sum(seconds) < 10) {
   capture.output(took <- system.time(found <- do.call(tpopt, c(task, list(opt = list(des.eff = 0.9999))))))
   seconds <- c(seconds, took[["elapsed"]])
 }

@@ -109,7 +109,10 @@ def _flattenings(search: Search, points: Array, weights: Array) -> Iterator[tupl
 def _merges(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
     for radius in (0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
         for graded in (False, True):
-            yield merged(search.region, points, weights, radius, graded)
+            design = merged(search.region, points, weights, radius, graded)
+            if len(design[1]) == len(weights) and not graded:
+                return
+            yield design
 
 
 def _trims(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import casadi
+import numpy as np
 
 from tdopt.numerics.evaluator import Evaluator
-from tdopt.numerics.expressions import Algebra, Translator
+from tdopt.numerics.expressions import NUMBERS, Algebra, Translator
 from tdopt.numerics.folding import Substitution
 from tdopt.numerics.kernel import Kernel
 from tdopt.numerics.linearity import linear_parameters
@@ -20,6 +21,7 @@ from tdopt.problem.problem import Problem
 from tdopt.problem.rules import symbols
 
 _WORTH_COMPILING = 1_000  # microseconds
+_WORTH_ARRAYS = 1_000  # rows
 
 
 class AlgebraicEvaluator(Evaluator):
@@ -51,7 +53,18 @@ class AlgebraicEvaluator(Evaluator):
         return type(self), self._arguments
 
     def values(self, rows: Array) -> Array:
-        return self._values(rows)[0][:, :, 0]
+        if len(rows) < _WORTH_ARRAYS or self.cost > 5:
+            return self._values(rows)[0][:, :, 0]
+        # On many rows of a short formula, NumPy's whole columns beat CasADi's row after row.
+        columns = zip(self._inputs.values(), np.ascontiguousarray(rows.T), strict=True)
+        translate, values = (
+            Translator(NUMBERS, [*columns, *self._constants]),
+            np.empty((len(rows), len(self._responses))),
+        )
+        with np.errstate(all="ignore"):
+            for k, response in enumerate(self._responses.values()):
+                values[:, k] = translate(response)
+        return values
 
     def slopes(self, rows: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
         # Until a batch is large, one kernel for all columns is cheaper than compiling one for each choice.

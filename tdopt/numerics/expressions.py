@@ -28,7 +28,7 @@ class Algebra:
     choose: Callable[[Any, Any, Any], Any] | None = None
 
 
-_NUMBERS = Algebra({name: getattr(np, name) for name in FUNCTIONS}, np.power, np.divide, np.where)
+NUMBERS = Algebra({name: getattr(np, name) for name in FUNCTIONS}, np.power, np.divide, np.where)
 
 
 class Translator:
@@ -66,7 +66,7 @@ class Translator:
     def _apply(self, node: Any, arguments: list[Any]) -> Any:
         if all(isinstance(argument, float) for argument in arguments):
             with np.errstate(all="ignore"):
-                return float(_operate(node, arguments, _NUMBERS))
+                return float(_operate(node, arguments, NUMBERS))
         return _operate(node, arguments, self._algebra)
 
 

@@ -55,7 +55,7 @@ def screened_starts(
     targets = rivalry.targets(points)
     inverse = _projection(rivalry, points, weights, targets[0], basis)
     flat = basis.reshape(trials, means[0].size, len(solved))
-    keep, step, chosen = min(keep, trials), max(1, BATCH // means.size), []
+    keep, step, chosen, worthwhile = min(keep, trials), max(1, BATCH // means.size), [], []
     for first in range(0, rivalry.size, step):
         some = targets[first : first + step]
         misses = (some[None] - means[:, None]).reshape(trials, len(some), -1)
@@ -67,7 +67,13 @@ def screened_starts(
         lowest = np.min([values[column] for column in neighbours.T], axis=0)
         order = np.lexsort((values, ~(values < lowest)), axis=0)[:keep]
         chosen.append(np.take_along_axis(vectors, order[..., None], axis=0).swapaxes(0, 1))
-    return np.repeat(np.arange(rivalry.size), keep), np.concatenate(chosen).reshape(-1, len(linear))
+        # Along one parameter the sample is so dense that only the lowest trial of a basin is worth a start.
+        basins = np.take_along_axis(values < lowest, order, axis=0).T | (np.arange(keep) < 2)
+        worthwhile.append(basins | (curved.sum() > 1 or trials < 100))
+    kept = np.concatenate(worthwhile).ravel()
+    return np.repeat(np.arange(rivalry.size), keep)[kept], np.concatenate(chosen).reshape(-1, len(linear))[
+        kept
+    ]
 
 
 def _projection(rivalry: Rivalry, points: Array, weights: Array, target: Array, basis: Array) -> Array:

@@ -80,6 +80,7 @@ class Workers:
             return [future.result()[0] for future in futures]
         except Exception as error:
             if isinstance(error, BrokenExecutor | CancelledError) or _is_from_dask(error):
+                futures.clear()  # A broken pool fails them itself, and trips over one that is cancelled.
                 cause = " ".join(str(error).split())[:300] or type(error).__name__
                 raise SolverError(f"the parallel workers were lost: {cause}") from error
             raise

@@ -101,3 +101,17 @@ def test_embedding_agrees_with_the_values():
 def test_a_python_function_survives_pickling():
     evaluator = pickle.loads(cloudpickle.dumps(compiled(lambda x, a: a * x, free="a")))
     assert evaluator.values(np.array([[2.0, 3.0]])).tolist() == [[6.0]]
+
+
+def test_a_large_batch_agrees_with_small_ones_at_awkward_points():
+    models = {
+        "one": Model(
+            {"u": "(x/b)^d + sqrt(x) + 1/(1 + exp(900*x)) + log(abs(x))", "v": "2"}, {"b": 2, "d": 1.5}
+        )
+    }
+    evaluator = compile_model(
+        Problem({"x": (-1, 1)}, models | {"other": Model({"u": "x", "v": "x"})}), "one", ("d",)
+    )
+    rows = np.column_stack([np.tile(np.linspace(-1, 1, 501), 4), np.repeat([-1, 0, 1.5, 2], 501)])
+    in_pieces = np.concatenate([evaluator.values(piece) for piece in np.split(rows, 4)])
+    np.testing.assert_allclose(evaluator.values(rows), in_pieces, rtol=1e-12)

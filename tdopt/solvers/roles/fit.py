@@ -82,7 +82,7 @@ class Fitter:
         starts = [(each.rows, each.thetas) for each in warm]
         if not warm or (effort != "warm" and not rivalry.convex):
             starts.append(self._cold_starts(rivalry, task.points, task.weights, effort))
-            if warm and task.exhaustive:
+            if warm and task.exhaustive and (~rivalry.evaluator.linear).sum() > 1:
                 starts.append(_pushed_to_bounds(rivalry, *starts[0]))
         rows, thetas = (np.concatenate(part) for part in zip(*starts, strict=True))
         is_warm = np.arange(len(rows)) < sum(len(each.rows) for each in warm)
