@@ -13,7 +13,9 @@ CUTS = [{"a0": 0, "a1": 0}, {"a0": 1, "a1": 0}]
 
 def solved(model, solver="scip_direct"):
     options = (
-        {"display/verblevel": 0, "limits/gap": 1e-6, "numerics/feastol": 1e-8} if solver != "highs" else {}
+        {"display/verblevel": 0, "limits/gap": 1e-6, "limits/time": 120, "numerics/feastol": 1e-8}
+        if solver != "highs"
+        else {}
     )
     pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model, options=options))
     return model
