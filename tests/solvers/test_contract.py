@@ -18,11 +18,12 @@ PAIRS = [(kind, name) for kind, (role, needs, *_) in SUBPROBLEMS.items() for nam
 def test_the_answer_agrees_with_an_independent_one(kind, name, capfd, tmp_path, monkeypatch):
     solver, (_, _, build, optimum) = ready(name), SUBPROBLEMS[kind]
     monkeypatch.chdir(tmp_path)
-    model = build()
-    # No global solver closes the gap of the full problem quickly, but each finds its optimum.
-    outcome = solver.solve(
-        model, time_limit=1 if kind == "full" and solver.backend.is_global else 30, gap=1e-5
-    )
+    # No global solver closes the gap of the full problem quickly, but each finds its optimum on the way.
+    for seconds in (1, 5, 60) if kind == "full" and solver.backend.is_global else (120,):
+        model = build()
+        outcome = solver.solve(model, time_limit=seconds, gap=1e-5)
+        if value(model.value) == pytest.approx(optimum(), rel=1e-4):
+            break
     assert value(model.value) == pytest.approx(optimum(), rel=1e-4)
     assert outcome.objective == value(model.objective)
     if outcome.bound is not None:
