@@ -20,7 +20,6 @@ class Measurement:
 
     status: str
     value: float = float("nan")
-    gap: float = float("nan")
     proved: float | None = None
     seconds: float = float("nan")
     megabytes: float = float("nan")
@@ -61,8 +60,8 @@ def _measured(name: str, settings: dict[str, Any]) -> Measurement:
             return Measurement("refused")
         times.append(result.seconds)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    gap, proved = result.upper_bound - result.value, result.proof.efficiency if result.proof else None
-    return Measurement(result.status, result.value, gap, proved, statistics.median(times), peak)
+    proved = result.proof.efficiency if result.proof else None
+    return Measurement(result.status, result.value, proved, statistics.median(times), peak)
 
 
 if __name__ == "__main__":

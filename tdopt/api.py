@@ -12,7 +12,7 @@ from tdopt.methods.run import run
 from tdopt.methods.settings import Settings
 from tdopt.numerics.executors import executor_for
 from tdopt.numerics.workers import Workers
-from tdopt.problem.problem import Problem
+from tdopt.problem.problem import Problem, own_files
 from tdopt.solvers.profile import Profile
 
 ProfileLike = str | os.PathLike[str] | Profile
@@ -69,8 +69,7 @@ def solve(
 
 def input_paths(problem: Problem, profile: Profile) -> tuple[str, ...]:
     """The files that a run was read from."""
-    own = (problem.source.path, *problem.source.tables) if problem.source else ()
-    return (*map(os.path.abspath, own), *profile.files)
+    return (*map(os.path.abspath, own_files(problem)), *profile.files)
 
 
 def configured(

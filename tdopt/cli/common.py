@@ -77,5 +77,6 @@ def solver_choices(entries: Iterable[str] | None) -> dict[str, str]:
 
 def input_files(problem: "Problem", *others: str | os.PathLike[str] | None) -> list[str]:
     """The problem's file and tables, and ``others``: what no output may overwrite."""
-    own = (problem.source.path, *problem.source.tables) if problem.source else ()
-    return [*own, *(os.fspath(other) for other in others if other is not None)]
+    from tdopt.problem.problem import own_files
+
+    return [*own_files(problem), *(os.fspath(other) for other in others if other is not None)]

@@ -12,11 +12,11 @@ from tdopt.lab.data import gather
 from tdopt.lab.data_curves import data_curves
 from tdopt.lab.estimation import Estimates, estimate
 from tdopt.lab.likelihood import Likelihood
-from tdopt.lab.outcome import Outcome, chance, check_problem, own_files
+from tdopt.lab.outcome import Outcome, chance, check_problem
 from tdopt.lab.verdict import ModelFit, decide
 from tdopt.methods.power import LEVEL
 from tdopt.numerics.tails import chi_squared_tail, f_tail
-from tdopt.problem.problem import Problem
+from tdopt.problem.problem import Problem, own_files
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tdopt.errors import InputError
 from tdopt.files.tables import read_design_with_warnings
-from tdopt.lab.outcome import Outcome, check_problem, own_files
+from tdopt.lab.outcome import Outcome, check_problem
 from tdopt.lab.plan import Plan
 from tdopt.lab.yardstick import NEGLIGIBLE, Yardstick
 from tdopt.methods.curves import sample_curves
@@ -18,7 +18,7 @@ from tdopt.numerics.fits import Fit
 from tdopt.numerics.region import Region
 from tdopt.problem.checks import Array, describe, table
 from tdopt.problem.design import Design
-from tdopt.problem.problem import Problem
+from tdopt.problem.problem import Problem, own_files
 from tdopt.solvers.profile import Profile
 
 

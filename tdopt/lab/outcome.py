@@ -55,8 +55,3 @@ def chance(value: Any, what: str, example: float) -> float:
     if not 1e-9 <= number(value, what) <= 1 - 1e-9:
         raise InputError(f"{what} must lie between 0 and 1, such as {example}, not {value:g}.")
     return float(value)
-
-
-def own_files(problem: Problem) -> tuple[str, ...]:
-    """The files that the problem was read from."""
-    return (problem.source.path, *problem.source.tables) if problem.source else ()

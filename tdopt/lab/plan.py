@@ -13,14 +13,14 @@ from tdopt.files.text import FilePath
 from tdopt.lab.data import Data, gather
 from tdopt.lab.estimation import estimate, without_prior
 from tdopt.lab.likelihood import Likelihood
-from tdopt.lab.outcome import Outcome, chance, check_problem, own_files
+from tdopt.lab.outcome import Outcome, chance, check_problem
 from tdopt.lab.planner import MOST_RUNS, Planner
 from tdopt.lab.yardstick import Yardstick
 from tdopt.methods.power import LEVEL
 from tdopt.methods.result import Result, Status
 from tdopt.problem.checks import count
 from tdopt.problem.design import Design
-from tdopt.problem.problem import Problem
+from tdopt.problem.problem import Problem, own_files
 from tdopt.solvers.profile import Profile
 
 

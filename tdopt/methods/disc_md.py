@@ -7,7 +7,7 @@ import numpy as np
 from tdopt.methods.search import Search
 from tdopt.numerics.fits import Fit
 from tdopt.problem.checks import Array
-from tdopt.solvers.roles.weights import Weigher, Weighting
+from tdopt.solvers.roles.weights import Weighting
 
 
 def disc_md(search: Search) -> None:
@@ -33,9 +33,9 @@ def best_weights(search: Search, fit: Fit, steps: Iterable[int]) -> tuple[Fit, W
     return fit, weighting
 
 
-def cutting_plane(search: Search, previous: Fit, weigher: Weigher | None = None) -> tuple[Fit, Weighting]:
+def cutting_plane(search: Search, previous: Fit) -> tuple[Fit, Weighting]:
     """One round: weights from the linear program, then the regularised fit as a new cut."""
-    weighting = (weigher or search.weigher).weigh(search.cuts)
+    weighting = search.weigher.weigh(search.cuts)
     fit = search.fit(search.cuts.points, weighting.weights, [previous], "sobol", search.settings.regulariser)
     search.cuts.add_best(fit)
     return fit, weighting

@@ -33,7 +33,7 @@ def polish(search: Search, fit: Fit) -> tuple[Fit, Mixture, bool]:
         stumbles += share < 1 and radius > 0
         reach = 2 * share * np.abs(proposal.points).max(initial=0)
         radius = min(max(2 * radius if share == 1 else reach, 0.01), _RADIUS) if radius else _RADIUS
-        fit, worst = trial, min(fit.value, trial.value) if trial.value > fit.value else trial.value
+        fit, worst = trial, min(trial.value, fit.value)
         if stumbles >= _STUMBLES:
             break
     return fit, mixture, False

@@ -17,11 +17,10 @@ from tdopt.solvers.solver import Solver
 class Scorer:
     """Scores designs with the built-in solvers. Maximin takes each pair's own optimum from ``optimum``."""
 
-    def __init__(self, problem: Problem, optimum: Result | None = None) -> None:
+    def __init__(self, problem: Problem, optimum: Result) -> None:
         criterion = prepared(problem)
         if problem.combine == "maximin":
-            comparisons = (optimum or _solved(problem)).comparisons
-            criterion = criterion.against(np.array([each.optimum for each in comparisons]))
+            criterion = criterion.against(np.array([each.optimum for each in optimum.comparisons]))
         self.region = criterion.region
         self.criterion, self._fitter = criterion, Fitter(criterion, Solver(Choice("levenberg")), Ledger())
 
@@ -41,11 +40,3 @@ class Scorer:
         """The local maxima of the mixture's distance and their heights, the highest first."""
         finder = PeakFinder(self.criterion, Solver(Choice("multistart")), Ledger())
         return finder.peaks(mixture, self.region.sample(8)[:0], thorough=True)
-
-
-def _solved(problem: Problem) -> Result:
-    from tdopt.files.profiles import load_profile
-    from tdopt.methods.run import run
-    from tdopt.methods.settings import Settings
-
-    return run(problem, load_profile("default"), Settings(proof=False))

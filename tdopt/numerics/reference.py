@@ -103,9 +103,8 @@ class Reference:
 
 def failure_advice(evaluator: Evaluator) -> str:
     """What to say after naming a point where a model has failed."""
-    cause = getattr(evaluator, "last_failure", None)
-    if cause:
-        return f"Its last failure: {cause}"
+    if evaluator.last_failure:
+        return f"Its last failure: {evaluator.last_failure}"
     if evaluator.kind in ("ode", "implicit"):
         return (
             "Its equations have no solution there, or none was found. Narrow the factors, or mend the model."

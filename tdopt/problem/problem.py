@@ -208,3 +208,8 @@ def _model(name: str, model: Any) -> BaseModel:
         if hasattr(model, "get_labeled_model") or hasattr(model, "experiment_outputs"):
             return PyomoModel(model)
     raise InputError(f"model '{name}' must be a tdopt.Model, ODEModel, PyomoModel or BlackBox.", (name,))
+
+
+def own_files(problem: Problem) -> tuple[str, ...]:
+    """The files that the problem was read from."""
+    return (problem.source.path, *problem.source.tables) if problem.source else ()
