@@ -1,0 +1,2 @@
+# Stops at a limit.
+settings: {method: vdm, max_iterations: 1}

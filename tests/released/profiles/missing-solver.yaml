@@ -1,0 +1,3 @@
+# Names a program that is not there.
+roles:
+  weights: {solver: glpk, executable: absent/glpsol}
