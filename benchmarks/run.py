@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.measure import Measurement, command_seconds, measure, print_table
 from benchmarks.problems import OPTIMA, ROOT
-from tdopt.methods.settings import METHODS
+from tdopt.methods.table import METHODS
 
 Rows = Iterator[list[str]]
 _LIMIT = 20

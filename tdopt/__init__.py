@@ -6,24 +6,39 @@ Start with ``tdopt.solve(tdopt.load("problem.yaml"))``. The names in ``__all__``
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from tdopt.version import __version__ as __version__
 
 __all__ = [
+    "Analysis",
+    "BestFit",
     "BlackBox",
     "Comparison",
+    "ComparisonPower",
+    "ComparisonTable",
+    "ComparisonValue",
     "Design",
+    "Evaluation",
     "InputError",
     "Levels",
     "Mesh",
     "Model",
+    "ModelFit",
     "Noise",
     "ODEModel",
+    "Plan",
     "Prior",
     "Problem",
+    "Proof",
     "PyomoModel",
     "Range",
     "Result",
+    "Row",
+    "Run",
+    "Separation",
+    "Setting",
     "SolverError",
+    "SolverUse",
+    "Step",
     "TdoptError",
     "analyze",
     "compare",
@@ -42,30 +57,45 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts without NumPy and Pyomo.
 _HOMES = {
+    "Analysis": "lab.analysis.analyze",
+    "ModelFit": "lab.analysis.verdict",
+    "Evaluation": "lab.evaluate",
+    "Setting": "lab.evaluate",
+    "Separation": "lab.evaluate",
+    "Plan": "lab.planning.plan",
+    "Run": "lab.planning.plan",
+    "ComparisonPower": "lab.planning.plan",
+    "ComparisonTable": "comparing.table",
+    "Row": "comparing.row",
+    "Proof": "results.findings",
+    "BestFit": "results.findings",
+    "ComparisonValue": "results.findings",
+    "SolverUse": "results.findings",
+    "Step": "results.findings",
     "solve": "api",
-    "compare": "comparing.race",
+    "compare": "comparing.compare",
     "InputError": "errors",
     "SolverError": "errors",
     "TdoptError": "errors",
     "load": "files.problems",
-    "load_result": "files.results",
-    "analyze": "lab.analyze",
+    "load_result": "results.saved",
+    "analyze": "lab.analysis.analyze",
     "evaluate": "lab.evaluate",
-    "plan": "lab.plan",
-    "Result": "methods.result",
+    "plan": "lab.planning.plan",
+    "Result": "results.result",
     "Design": "problem.design",
     "Mesh": "problem.mesh",
-    "BlackBox": "problem.models",
-    "Model": "problem.models",
-    "ODEModel": "problem.models",
+    "BlackBox": "problem.models.black_box",
+    "Model": "problem.models.algebraic",
+    "ODEModel": "problem.models.ode",
     "Noise": "problem.noise",
-    "Prior": "problem.prior",
+    "Prior": "problem.models.prior",
     "Comparison": "problem.problem",
     "Problem": "problem.problem",
-    "PyomoModel": "problem.pyomo_model",
+    "PyomoModel": "problem.models.pyomo_model",
     "Levels": "problem.space",
     "Range": "problem.space",
-    "write_report": "report.page",
+    "write_report": "results.pages",
     "fit_model": "subproblems.fit",
     "full_model": "subproblems.full",
     "point_model": "subproblems.point",
@@ -75,23 +105,29 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from tdopt.api import solve
-    from tdopt.comparing.race import compare
+    from tdopt.comparing.compare import compare
+    from tdopt.comparing.row import Row
+    from tdopt.comparing.table import ComparisonTable
     from tdopt.errors import InputError, SolverError, TdoptError
     from tdopt.files.problems import load
-    from tdopt.files.results import load_result
-    from tdopt.lab.analyze import analyze
-    from tdopt.lab.evaluate import evaluate
-    from tdopt.lab.plan import plan
-    from tdopt.methods.result import Result
+    from tdopt.lab.analysis.analyze import Analysis, analyze
+    from tdopt.lab.analysis.verdict import ModelFit
+    from tdopt.lab.evaluate import Evaluation, Separation, Setting, evaluate
+    from tdopt.lab.planning.plan import ComparisonPower, Plan, Run, plan
     from tdopt.problem.design import Design
     from tdopt.problem.mesh import Mesh
-    from tdopt.problem.models import BlackBox, Model, ODEModel
+    from tdopt.problem.models.algebraic import Model
+    from tdopt.problem.models.black_box import BlackBox
+    from tdopt.problem.models.ode import ODEModel
+    from tdopt.problem.models.prior import Prior
+    from tdopt.problem.models.pyomo_model import PyomoModel
     from tdopt.problem.noise import Noise
-    from tdopt.problem.prior import Prior
     from tdopt.problem.problem import Comparison, Problem
-    from tdopt.problem.pyomo_model import PyomoModel
     from tdopt.problem.space import Levels, Range
-    from tdopt.report.page import write_report
+    from tdopt.results.findings import BestFit, ComparisonValue, Proof, SolverUse, Step
+    from tdopt.results.pages import write_report
+    from tdopt.results.result import Result
+    from tdopt.results.saved import load_result
     from tdopt.subproblems.fit import fit_model
     from tdopt.subproblems.full import full_model
     from tdopt.subproblems.point import point_model

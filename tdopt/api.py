@@ -6,16 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 from tdopt.errors import InputError
-from tdopt.files.profiles import load_profile
-from tdopt.methods.result import Result, Step
-from tdopt.methods.run import run
-from tdopt.methods.settings import Settings
-from tdopt.numerics.executors import executor_for
-from tdopt.numerics.workers import Workers
-from tdopt.problem.problem import Problem, own_files
+from tdopt.parallel.executors import executor_for
+from tdopt.parallel.workers import Workers
+from tdopt.problem.problem import Problem, check_problem, own_files
+from tdopt.results.findings import Step
+from tdopt.results.result import Result
 from tdopt.solvers.profile import Profile
-
-ProfileLike = str | os.PathLike[str] | Profile
+from tdopt.solving.driver import solve_problem
+from tdopt.solving.profiles import ProfileLike, configured
 
 
 def solve(
@@ -54,30 +52,17 @@ def solve(
         InputError: the problem or an argument is wrong.
         SolverError: a solver is missing, unlicensed or failed.
     """
-    if not isinstance(problem, Problem):
-        hint = " Read a file with tdopt.load(path)." if isinstance(problem, str | os.PathLike) else ""
-        raise InputError(f"solve needs a tdopt.Problem, not {problem!r}.{hint}")
+    check_problem(problem)
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function that takes a Step, not {progress!r}.")
     chosen, merged = configured(
         profile, solvers, method=method, tolerance=tolerance, time_limit=time_limit, proof=proof, **settings
     )
     with executor_for(jobs, given=executor) as pool:
-        result = run(problem, chosen, merged, Workers(pool), progress)
+        result = solve_problem(problem, chosen, merged, Workers(pool), progress)
     return replace(result, inputs=input_paths(problem, chosen))
 
 
 def input_paths(problem: Problem, profile: Profile) -> tuple[str, ...]:
     """The files that a run was read from."""
     return (*map(os.path.abspath, own_files(problem)), *profile.files)
-
-
-def configured(
-    profile: ProfileLike, solvers: Mapping[str, str] | None = None, /, **settings: Any
-) -> tuple[Profile, Settings]:
-    """The profile with ``solvers`` in it, and its settings under those given that are not None."""
-    chosen = profile if isinstance(profile, Profile) else load_profile(profile)
-    if solvers is not None:
-        chosen = chosen.with_solvers(solvers)
-    given = {name: value for name, value in settings.items() if value is not None}
-    return chosen, Settings().updated(**chosen.settings).updated(**given)

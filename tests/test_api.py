@@ -3,8 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import tdopt
-from tdopt.api import configured
-from tdopt.files.profiles import load_profile
+from tdopt.solving.profiles import configured, load_profile
 
 
 @pytest.fixture(scope="module")

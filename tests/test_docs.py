@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import tdopt
-from tdopt.files.profiles import load_profile
+from tdopt.solving.profiles import load_profile
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -9,7 +9,6 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from tdopt import __version__
 from tdopt.cli import lab
 from tdopt.cli.common import note
 from tdopt.cli.compare import compare
@@ -17,6 +16,7 @@ from tdopt.cli.examples import examples
 from tdopt.cli.solve import solve
 from tdopt.cli.solvers import solvers
 from tdopt.errors import TdoptError
+from tdopt.version import __version__
 
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141

@@ -46,7 +46,7 @@ def show(text: object) -> None:
 
 def show_json(data: Any) -> None:
     """Print ``data`` as strict JSON."""
-    from tdopt.files.json_text import json_text
+    from tdopt.files.writing import json_text
 
     print(json_text(data))
 
@@ -58,7 +58,7 @@ def note(text: object) -> None:
 
 def printable(text: str) -> str:
     """``text`` with an escape for each character that would steer a terminal, line ends apart."""
-    from tdopt.report.layout import plain
+    from tdopt.report.document import plain
 
     return "\n".join(plain(line) for line in text.split("\n"))
 

@@ -47,10 +47,10 @@ def compare(
     """Run methods and profiles side by side."""
     from tdopt.cli.progress import live_line
     from tdopt.comparing import race
-    from tdopt.comparing.standings import check_output
+    from tdopt.comparing.table import check_output
     from tdopt.files.problems import load
-    from tdopt.files.profiles import load_profile
-    from tdopt.numerics.executors import executor_for, job_count
+    from tdopt.parallel.executors import executor_for, job_count
+    from tdopt.solving.profiles import load_profile
 
     problems = [load(file) for file in files]
     chosen = [load_profile(name) for name in _names(profiles)]

@@ -28,7 +28,7 @@ def examples(
 
 def _list(shipped: dict[str, Path]) -> None:
     from tdopt.files.yaml_file import read_yaml
-    from tdopt.report.layout import table
+    from tdopt.report.document import table
 
     rows = [[stem, read_yaml(path).data.get("name", "")] for stem, path in shipped.items()]
     show(table(["example", "problem"], rows, left=(0, 1)))

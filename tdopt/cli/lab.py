@@ -55,8 +55,8 @@ def plan(
 ) -> None:
     """Choose whole runs, state their power, and write the run sheet."""
     from tdopt.errors import InputError
-    from tdopt.files.sheets import check_sheet_writable
-    from tdopt.lab import plan
+    from tdopt.files.tables.sheets import check_sheet_writable
+    from tdopt.lab.planning import plan
 
     if (runs is None) == (power is None):
         raise InputError("give either --runs N or --power P, such as --runs 24 or --power 0.9.")
@@ -89,7 +89,7 @@ def analyze(
     """Fit the models to measurements, and say which one survives."""
     from tdopt.files.problems import load
     from tdopt.files.writing import check_page_writable
-    from tdopt.lab import analyze
+    from tdopt.lab.analysis import analyze
 
     problem = load(file)
     if report is not None:
@@ -109,7 +109,7 @@ def report(
     """Write a saved result as one self-contained HTML page."""
     import os
 
-    from tdopt.report.page import write_report
+    from tdopt.results.pages import write_report
 
     output = os.path.splitext(result)[0] + ".html" if output is None else output
     write_report(result, output)
@@ -119,8 +119,8 @@ def report(
 def _load(file: str, profile: str, tables: list[str | None], report: str | None) -> tuple[Any, Any]:
     """The problem and the profile, once it is clear that ``report`` would overwrite none of the files."""
     from tdopt.files.problems import load
-    from tdopt.files.profiles import load_profile
     from tdopt.files.writing import check_page_writable
+    from tdopt.solving.profiles import load_profile
 
     problem, chosen = load(file), load_profile(profile)
     if report is not None:
@@ -130,7 +130,7 @@ def _load(file: str, profile: str, tables: list[str | None], report: str | None)
 
 def _finish(outcome: Any, report: str | None, as_json: bool) -> None:
     if report is not None:
-        from tdopt.report.page import write_report
+        from tdopt.results.pages import write_report
 
         write_report(outcome, report)
     if as_json:

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from tdopt.report.layout import plain
+from tdopt.report.document import plain
 
 if TYPE_CHECKING:
-    from tdopt.methods.result import Step
+    from tdopt.results.findings import Step
 
 _TICK = 0.2
 

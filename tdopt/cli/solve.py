@@ -53,7 +53,7 @@ def solve(
     from tdopt.cli.progress import live_line, step_text
     from tdopt.files.problems import load
     from tdopt.files.writing import check_writable
-    from tdopt.numerics.executors import executor_for
+    from tdopt.parallel.executors import executor_for
 
     settings: dict[str, Any] = {
         "method": method,

@@ -6,9 +6,9 @@ from tdopt.cli.common import Json, show, show_json
 def solvers(as_json: Json = False) -> None:
     """Show which solvers work here, and how to get the rest."""
     from tdopt.cli.progress import live_line
-    from tdopt.files.profiles import profile_names
-    from tdopt.report.layout import paragraph, table
-    from tdopt.solvers.survey import survey
+    from tdopt.report.document import paragraph, table
+    from tdopt.roles.survey import survey
+    from tdopt.solving.profiles import profile_names
 
     with live_line("trying each solver"):
         states = survey()

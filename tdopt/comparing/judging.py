@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from tdopt.api import solve
-from tdopt.methods.scoring import Scorer
 from tdopt.problem.design import Design
 from tdopt.problem.problem import Problem
+from tdopt.solving.scoring import Scorer
 
 
 def judge(problem: Problem, designs: Sequence[Design], seconds: float) -> list[dict[str, float]]:

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from tdopt.comparing.standings import Row
-from tdopt.methods.result import Result, Step
-from tdopt.methods.settings import METHODS
-from tdopt.report.layout import plain
+from tdopt.comparing.row import Row
+from tdopt.methods.table import METHODS
+from tdopt.report.document import plain
+from tdopt.results.findings import Step
+from tdopt.results.result import Result
 
 _FLOOR = 1e-10
 _DASHES = ("-", "--", ":", "-.")
@@ -35,7 +36,7 @@ def gap_figure(rows: Sequence[Row]) -> Figure:
                 label = row.method if len(profiles) == 1 else f"{row.method}, {plain(row.profile)}"
                 (lines[label],) = axes.plot(
                     *_trace(row.result),
-                    color=f"C{METHODS.index(row.method)}",
+                    color=f"C{list(METHODS).index(row.method)}",
                     linestyle=_DASHES[profiles.index(row.profile) % len(_DASHES)],
                     marker="o" if row.result.converged else "x",
                     markevery=[-1],

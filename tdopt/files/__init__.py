@@ -1,1 +1,1 @@
-"""Reading and writing problems, profiles, tables and results."""
+"""Reading and writing users' files: text, YAML, tables and problems."""

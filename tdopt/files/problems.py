@@ -7,16 +7,18 @@ from typing import Any
 
 from tdopt.errors import InputError, within
 from tdopt.files.problem_schema import FORMAT, ModelEntry, PriorEntry, ProblemFile, StartEntry
-from tdopt.files.structure import validated
-from tdopt.files.tables import Table, read_design, read_prior, read_table
+from tdopt.files.tables.columns import Table, read_design, read_prior, read_table
 from tdopt.files.text import FilePath
+from tdopt.files.validation import validated
 from tdopt.files.yaml_file import read_yaml
+from tdopt.formulas.formula import CONSTANTS, Formula, parse_inequality
 from tdopt.problem.design import Design
-from tdopt.problem.formula import CONSTANTS, Formula, parse_inequality
 from tdopt.problem.mesh import Mesh
-from tdopt.problem.models import BaseModel, Model, ODEModel
+from tdopt.problem.models.algebraic import Model
+from tdopt.problem.models.base import BaseModel
+from tdopt.problem.models.ode import ODEModel
+from tdopt.problem.models.prior import Prior
 from tdopt.problem.noise import Noise
-from tdopt.problem.prior import Prior
 from tdopt.problem.problem import Comparison, Problem, Source
 
 

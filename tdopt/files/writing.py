@@ -1,11 +1,13 @@
 """Writing a file whole or not at all, and never over an input."""
 
+import json
 import os
 import shutil
 import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from tdopt.errors import InputError
 from tdopt.files.text import FilePath
@@ -103,3 +105,19 @@ def _same_file(target: str, source: FilePath) -> bool:
         return os.path.samefile(target, source)
     except OSError:
         return target == os.path.realpath(source)
+
+
+_LINE = 100
+
+
+def json_text(data: Any, depth: int = 0) -> str:
+    """``data`` with one record to a line. It is ASCII, and so survives any encoding."""
+    line = json.dumps(data, allow_nan=False)
+    if len(line) < _LINE or depth == 2 or not isinstance(data, dict | list):
+        return line
+    if isinstance(data, dict):
+        entries = [f"{json.dumps(str(key))}: {json_text(each, depth + 1)}" for key, each in data.items()]
+    else:
+        entries = [json_text(each, depth + 1) for each in data]
+    indent = "\n" + "  " * depth
+    return line[0] + ",".join(f"{indent}  {entry}" for entry in entries) + indent + line[-1]

@@ -1,5 +1,6 @@
 """``evaluate``: how good a given design is, and where it is weakest."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,19 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from tdopt.checks import describe, table
+from tdopt.criteria.fits import FittedDesign
 from tdopt.errors import InputError
-from tdopt.files.tables import read_design_with_warnings
-from tdopt.lab.outcome import Outcome, check_problem
-from tdopt.lab.plan import Plan
-from tdopt.lab.yardstick import NEGLIGIBLE, Yardstick
-from tdopt.methods.curves import sample_curves
-from tdopt.methods.result import Result, Status
-from tdopt.numerics.fits import Fit
-from tdopt.numerics.region import Region
-from tdopt.problem.checks import Array, describe, table
+from tdopt.evaluators.region import Region
+from tdopt.files.tables.columns import read_design_with_warnings
+from tdopt.lab.planning.plan import Plan
+from tdopt.numerics.arrays import Array
 from tdopt.problem.design import Design
-from tdopt.problem.problem import Problem, own_files
+from tdopt.problem.problem import Problem, check_problem, own_files
+from tdopt.report.document import Block, Document, Table
+from tdopt.results.base import LabResult
+from tdopt.results.curves import sample_curves
+from tdopt.results.findings import Status
+from tdopt.results.result import Result
 from tdopt.solvers.profile import Profile
+from tdopt.solving.baseline import NEGLIGIBLE, Baseline
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Separation:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evaluation(Outcome):
+class Evaluation(LabResult):
     """``weakest`` is where runs are missed most. ``status`` is that of the search for the ``optimum``."""
 
     value: float
@@ -55,6 +59,9 @@ class Evaluation(Outcome):
     design: tuple[Setting, ...]
     weakest: Setting
     comparisons: tuple[Separation, ...]
+
+    def _document(self) -> Document:
+        return self._titled("Evaluation", _evaluation(self))
 
 
 def evaluate(
@@ -77,18 +84,18 @@ def evaluate(
     weights = np.bincount(which.ravel(), shares[shares > 0])
     _check_constraints(problem, points, *files)
 
-    yardstick = Yardstick(problem, optimum, profile)
-    scorer, space = yardstick.scorer, problem.space
+    baseline = Baseline(problem, optimum, profile)
+    scorer, space = baseline.scorer, problem.space
     fit = scorer.score(points, weights)
     distances = scorer.criterion.sensitivity(points, fit.mixture)
     peaks, heights = scorer.peaks(fit.mixture)
-    values = zip(fit.comparison_values.tolist(), yardstick.fit.comparison_values.tolist(), strict=True)
+    values = zip(fit.comparison_values.tolist(), baseline.fit.comparison_values.tolist(), strict=True)
     return Evaluation(
         name=problem.name,
         value=fit.value,
-        efficiency=yardstick.efficiency(fit.value),
-        optimum=yardstick.optimum.value,
-        status=yardstick.optimum.status,
+        efficiency=baseline.efficiency(fit.value),
+        optimum=baseline.optimum.value,
+        status=baseline.optimum.status,
         design=tuple(map(Setting, map(space.point, points), weights.tolist(), distances.tolist())),
         weakest=Setting(
             space.point(peaks[0]), float(weights @ (points == peaks[0]).all(axis=1)), float(heights[0])
@@ -97,7 +104,7 @@ def evaluate(
             Separation(each.reference, each.rival, *pair)
             for each, pair in zip(problem.comparisons, values, strict=True)
         ),
-        warnings=(*notes, *_warnings(problem, fit, yardstick.fit), *yardstick.warnings()),
+        warnings=(*notes, *_warnings(problem, fit, baseline.fit), *baseline.warnings()),
         curves=sample_curves(scorer.criterion, fit, fit.mixture),
         inputs=(*own_files(problem), *files),
     )
@@ -132,7 +139,7 @@ def _check_constraints(problem: Problem, points: Array, place: str | None = None
             raise InputError(f"the design's point {where} breaks the constraints {texts}.", place=place)
 
 
-def _warnings(problem: Problem, fit: Fit, optimal: Fit) -> Iterator[str]:
+def _warnings(problem: Problem, fit: FittedDesign, optimal: FittedDesign) -> Iterator[str]:
     for each, value, best in zip(
         problem.comparisons, fit.comparison_values, optimal.comparison_values, strict=True
     ):
@@ -144,3 +151,34 @@ def _warnings(problem: Problem, fit: Fit, optimal: Fit) -> Iterator[str]:
         if others:
             first = describe(problem.space.point(others[0]))
             yield f"The design has points that are not among the candidates, such as {first}."
+
+
+_MOST_ROWS = 60
+
+
+def _evaluation(evaluation: Evaluation) -> Iterator[Block]:
+    design, value, efficiency = evaluation.design, evaluation.value, evaluation.efficiency
+    rows = [
+        [*(f"{x:.7g}" for x in each.point.values()), f"{each.weight:.4f}", f"{each.distance:.4g}"]
+        for each in design
+    ]
+    yield Table([*design[0].point, "weight", "distance"], _cut_short(rows))
+    cost = f" It needs {1 / efficiency:,.2f} times as many runs." if 0 < efficiency < 0.995 else ""
+    optimum = f"{evaluation.optimum:.7g} at the optimum"
+    yield f"Value {value:.7g}, against {optimum}: {efficiency:.2%} efficient.{cost}"
+    if efficiency < 0.9999:
+        weakest, idlest = evaluation.weakest, min(design, key=lambda each: each.distance)
+        distance = f"the distance is {weakest.distance:.4g}" if weakest.distance < math.inf else "a fit fails"
+        text = f"Weakest at {describe(weakest.point)}, where {distance}: add runs there."
+        if efficiency and len(design) > 1 and idlest.distance < 0.9 * value:
+            text += f" The runs at {describe(idlest.point)} tell least."
+        yield text
+    if len(evaluation.comparisons) > 1:
+        rows = [
+            [c.reference, c.rival, f"{c.value:.6g}", f"{c.at_optimum:.6g}"] for c in evaluation.comparisons
+        ]
+        yield Table(["reference", "rival", "value", "at the optimum"], rows, (0, 1))
+
+
+def _cut_short(rows: list[list[str]]) -> list[list[str]]:
+    return rows if len(rows) <= _MOST_ROWS else [*rows[: _MOST_ROWS - 1], ["..."] * len(rows[0]), rows[-1]]

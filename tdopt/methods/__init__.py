@@ -1,1 +1,1 @@
-"""Algorithms that find a design, and the bounds that say how good it is."""
+"""The algorithms that find a design, one to a file."""

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from tdopt.methods.minimax import lower_the_bound
-from tdopt.methods.polish import polish
-from tdopt.methods.search import Search
-from tdopt.methods.tidy import flattened, trimmed, unlike
-from tdopt.methods.vdm import shifted_to
-from tdopt.numerics.fits import Fit, Mixture, Starts
-from tdopt.problem.checks import Array
-from tdopt.solvers.roles.ledger import LimitReached
+from tdopt.criteria.fits import FittedDesign, Mixture, Starts
+from tdopt.methods.bound_step import lower_the_bound
+from tdopt.methods.line_search import polish
+from tdopt.numerics.arrays import Array
+from tdopt.roles.clock import LimitReached
+from tdopt.search.simplify import flattened, shifted_to, trimmed, unlike
+from tdopt.search.state import Search
 
 #: Rounds without any progress, after which rounding errors are taken to be the cause.
 _PATIENCE = 15
@@ -26,12 +25,12 @@ def auto(search: Search) -> None:
     """
     fit = search.best
     peaks, heights = search.peaks(fit.mixture)
-    setbacks, idle = len(search.fitter.leads), 0
+    setbacks, idle = len(search.fitter.missed), 0
     for iteration in search.budget:
         gap, before = search.gap, fit
         fit, mixture, settled = _step_in_the_design(search, fit, peaks, heights)
         peaks, heights = search.peaks(mixture, fit.points)
-        misled_before = bool(search.fitter.leads)
+        misled_before = bool(search.fitter.missed)
         if (
             settled
             and not misled_before
@@ -50,14 +49,16 @@ def auto(search: Search) -> None:
         if search.closed:
             return
         if fit.value < search.best.value:
-            search.refit([fit.branches], "warm")
+            search.refit([fit.local_fits], "warm")
             fit = search.best
         idle = idle + 1 if search.gap > 0.99 * gap else 0
         if idle >= _PATIENCE:
             raise LimitReached("stalled")
 
 
-def _step_in_the_design(search: Search, fit: Fit, peaks: Array, heights: Array) -> tuple[Fit, Mixture, bool]:
+def _step_in_the_design(
+    search: Search, fit: FittedDesign, peaks: Array, heights: Array
+) -> tuple[FittedDesign, Mixture, bool]:
     """Polish the design with its new peaks."""
     for _ in range(_RESCUES):
         # A design that separates next to nothing is no place to expand around: it first gets whole peaks.
@@ -69,35 +70,35 @@ def _step_in_the_design(search: Search, fit: Fit, peaks: Array, heights: Array) 
         if search.closed:
             return fit, fit.mixture, False
     points, weights = shifted_to(fit, peaks[(heights > fit.value) & (heights < np.inf)], 0.0)
-    if len(search.region.low) > 1 and all(each.leading.all() for each in fit.branches):
+    if len(search.region.low) > 1 and all(each.leading.all() for each in fit.local_fits):
         points, weights = unlike(search, fit.mixture, points, weights)
     return polish(search, replace(fit, points=points, weights=weights))
 
 
-def _checked(search: Search, warm: Fit) -> Fit:
+def _checked(search: Search, warm: FittedDesign) -> FittedDesign:
     """The design of ``warm``, after a search for better fits than the warm ones."""
     support = warm.weights > 0
-    fit = search.fitter.fit(warm.points[support], warm.weights[support], [warm.branches], "broad")
+    fit = search.fitter.fit(warm.points[support], warm.weights[support], [warm.local_fits], "broad")
     if fit.value < warm.value - 0.1 * search.slack:
-        search.refit([fit.branches], "warm")
+        search.refit([fit.local_fits], "warm")
     search.offer(fit)
     return fit
 
 
-def _best_of(search: Search, designs: list[tuple[Array, Array] | None], near: Fit) -> Fit:
-    starts: list[Starts] = [search.mixture.blends, near.branches]
+def _best_of(search: Search, designs: list[tuple[Array, Array] | None], near: FittedDesign) -> FittedDesign:
+    starts: list[Starts] = [search.mixture.by_rival, near.local_fits]
     fits = [search.fitter.fit(*design, starts, "broad") for design in designs if design]
     best = max(fits, key=lambda fit: fit.value)
     search.offer(best)
     return best
 
 
-def _cutting_planes(search: Search, fits: list[Fit], peaks: Array, steps: int) -> None:
+def _cutting_planes(search: Search, fits: list[FittedDesign], peaks: Array, steps: int) -> None:
     """Rounds of 2-ADAPT-MD that add every peak of the linear program's mixture. They always make progress."""
     cuts, fit = search.cuts, fits[-1]
     cuts.add_points(np.concatenate([fit.points, peaks]))
     for each in fits:
-        cuts.add(each.branches)
+        cuts.add(each.local_fits)
     weighting = search.weigher.weigh(cuts)
     for step in range(steps):
         peaks, heights = search.peaks(weighting.mixture, cuts.points[weighting.weights > 0])
@@ -107,7 +108,7 @@ def _cutting_planes(search: Search, fits: list[Fit], peaks: Array, steps: int) -
         support, share = weighting.weights > 0, 0.3 if step % 4 else 1.0
         design = shifted_to(search.best, cuts.points[support], share, weighting.weights[support])
         fit = search.fit(*trimmed(*design, 1e-9), [fit, search.best], "broad")
-        cuts.add(fit.branches)
+        cuts.add(fit.local_fits)
         cuts.add_points(peaks[heights > weighting.bound])
         weighting = search.weigher.weigh(cuts)
     if max(cuts.distances.shape) > _MANY:

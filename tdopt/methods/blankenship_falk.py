@@ -3,8 +3,8 @@
 import numpy as np
 
 from tdopt.methods.disc_md import disc_md
-from tdopt.methods.search import Search
-from tdopt.solvers.roles.full import best_design
+from tdopt.roles.full import best_design
+from tdopt.search.state import Search
 
 
 def blankenship_falk(search: Search) -> None:
@@ -17,7 +17,7 @@ def blankenship_falk(search: Search) -> None:
     if search.region.finite:
         return disc_md(search)
     cuts, fit = search.cuts, search.best
-    size = 1 + max(len(rivalry.low) for rivalry in search.criterion.rivalries)
+    size = 1 + max(len(rival.low) for rival in search.criterion.rivals)
     for _ in search.budget:
         seen = search.weigher.weigh(cuts)
         peaks = search.peaks(seen.mixture)[0][:size]
@@ -29,7 +29,7 @@ def blankenship_falk(search: Search) -> None:
             np.concatenate([cuts.points[support], spare]),
             np.r_[seen.weights[support], np.zeros(len(spare))],
         )
-        points, weights = best_design(search.run.solvers["full"], search.run.ledger, cuts, *start)
+        points, weights = best_design(search.context.solvers["full"], search.context.clock, cuts, *start)
         fit = search.fit(points, weights, [fit], "sobol", search.settings.regulariser)
         cuts.add_best(fit)
         cuts.add_points(np.concatenate([points, peaks]))

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tdopt.methods.search import Search
-from tdopt.methods.vdm import shifted_to
-from tdopt.numerics.fits import Fit
-from tdopt.solvers.roles.ledger import LimitReached
+from tdopt.criteria.fits import FittedDesign
+from tdopt.roles.clock import LimitReached
+from tdopt.search.simplify import shifted_to
+from tdopt.search.state import Search
 
 _HALVINGS = 12
 _PATIENCE = 5
@@ -40,10 +40,10 @@ def dette(search: Search) -> None:
             raise LimitReached("stalled")
 
 
-def _reweighed(search: Search, fit: Fit) -> Fit:
+def _reweighed(search: Search, fit: FittedDesign) -> FittedDesign:
     step = search.weigher.weigh_quadratically(search.criterion, fit) - fit.weights
     for halvings in range(_HALVINGS):
-        trial = search.fitter.fit(fit.points, fit.weights + step / 2**halvings, [fit.branches], "warm")
+        trial = search.fitter.fit(fit.points, fit.weights + step / 2**halvings, [fit.local_fits], "warm")
         if trial.value >= fit.value * (1 - 1e-11):
             return trial
     return fit

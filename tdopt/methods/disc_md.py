@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tdopt.methods.search import Search
-from tdopt.numerics.fits import Fit
-from tdopt.problem.checks import Array
-from tdopt.solvers.roles.weights import Weighting
+from tdopt.criteria.fits import FittedDesign
+from tdopt.numerics.arrays import Array
+from tdopt.roles.weights import Weighting
+from tdopt.search.state import Search
 
 
 def disc_md(search: Search) -> None:
@@ -22,7 +22,7 @@ def disc_md(search: Search) -> None:
             return
 
 
-def best_weights(search: Search, fit: Fit, steps: Iterable[int]) -> tuple[Fit, Weighting]:
+def best_weights(search: Search, fit: FittedDesign, steps: Iterable[int]) -> tuple[FittedDesign, Weighting]:
     """DISC-MD on the candidates so far, until its rule holds there or the cuts have nothing to add."""
     for _ in steps:
         fit, weighting = cutting_plane(search, fit)
@@ -33,7 +33,7 @@ def best_weights(search: Search, fit: Fit, steps: Iterable[int]) -> tuple[Fit, W
     return fit, weighting
 
 
-def cutting_plane(search: Search, previous: Fit) -> tuple[Fit, Weighting]:
+def cutting_plane(search: Search, previous: FittedDesign) -> tuple[FittedDesign, Weighting]:
     """One round: weights from the linear program, then the regularised fit as a new cut."""
     weighting = search.weigher.weigh(search.cuts)
     fit = search.fit(search.cuts.points, weighting.weights, [previous], "sobol", search.settings.regulariser)
@@ -41,6 +41,6 @@ def cutting_plane(search: Search, previous: Fit) -> tuple[Fit, Weighting]:
     return fit, weighting
 
 
-def spread(fit: Fit, heights: Array, peak: float) -> float:
+def spread(fit: FittedDesign, heights: Array, peak: float) -> float:
     """The paper's stopping measure: how far the peak lies above the lowest support point."""
     return peak - float(np.min(heights[fit.weights > 0]))

@@ -1,7 +1,7 @@
 """2-ADAPT-MD (Mogalle et al., Algorithm 2): DISC-MD on candidates that grow by the farthest point."""
 
 from tdopt.methods.disc_md import best_weights, spread
-from tdopt.methods.search import Search
+from tdopt.search.state import Search
 
 
 def two_adapt_md(search: Search) -> None:

@@ -1,10 +1,7 @@
 """The Vector Direction Method (Atkinson and Fedorov, 1975): shift ever less weight to the farthest point."""
 
-import numpy as np
-
-from tdopt.methods.search import Search
-from tdopt.numerics.fits import Fit
-from tdopt.problem.checks import Array
+from tdopt.search.simplify import shifted_to
+from tdopt.search.state import Search
 
 
 def vdm(search: Search) -> None:
@@ -15,10 +12,3 @@ def vdm(search: Search) -> None:
         if search.closed:
             return
         fit = search.fit(*shifted_to(fit, farthest, 1 / (iteration + 1)), [fit], "sobol")
-
-
-def shifted_to(fit: Fit, points: Array, share: float, weights: Array | None = None) -> tuple[Array, Array]:
-    """The design of ``fit`` with ``share`` of its weight on ``points``: by ``weights``, or evenly."""
-    merged, places = np.unique(np.concatenate([fit.points, points]), axis=0, return_inverse=True)
-    weights = np.full(len(points), 1 / max(len(points), 1)) if weights is None else weights
-    return merged, np.bincount(places.ravel(), np.r_[(1 - share) * fit.weights, share * weights])

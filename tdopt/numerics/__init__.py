@@ -1,1 +1,1 @@
-"""A model's Pyomo block, its mesh, and the compiled evaluators made from it."""
+"""Numerical methods on plain arrays. Nothing here knows of models or designs."""

@@ -5,8 +5,8 @@ from itertools import pairwise
 from typing import Any
 
 from tdopt.errors import InputError
-from tdopt.problem.formula import parse_inequality
-from tdopt.problem.rules import Rule, symbols
+from tdopt.formulas.formula import parse_inequality
+from tdopt.formulas.rules import Rule, symbols
 
 
 class Constraint:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tdopt.problem.checks import Array, assign, shares, table
+from tdopt.checks import assign, shares, table
+from tdopt.numerics.arrays import Array
 from tdopt.problem.space import Space
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tdopt import limits
+from tdopt.checks import assign, count, one_of
 from tdopt.errors import InputError, within
-from tdopt.problem.checks import assign, count, one_of
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from tdopt.checks import assign, one_of, positive
 from tdopt.errors import InputError, listing, suggestion, within
-from tdopt.problem.checks import assign, one_of, positive
-from tdopt.problem.rules import Rule
+from tdopt.formulas.rules import Rule
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
+from tdopt.checks import assign, named, number, one_of
 from tdopt.errors import InputError, Key, listing, suggestion, within
-from tdopt.problem.checks import assign, named, number, one_of
 from tdopt.problem.design import Design
 from tdopt.problem.mesh import Mesh
-from tdopt.problem.models import BaseModel
+from tdopt.problem.models.base import BaseModel
+from tdopt.problem.models.pyomo_model import PyomoModel
 from tdopt.problem.noise import Noise
-from tdopt.problem.pyomo_model import PyomoModel
 from tdopt.problem.space import Space
 
 
@@ -213,3 +213,9 @@ def _model(name: str, model: Any) -> BaseModel:
 def own_files(problem: Problem) -> tuple[str, ...]:
     """The files that the problem was read from."""
     return (problem.source.path, *problem.source.tables) if problem.source else ()
+
+
+def check_problem(problem: Any) -> None:
+    """Refuse anything but a problem."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"this needs a tdopt.Problem, not {problem!r}. Read a file with tdopt.load(path).")

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from tdopt import limits
+from tdopt.checks import assign, describe, interval, named, number, one_of, positive, table
 from tdopt.errors import InputError, suggestion, within
-from tdopt.problem.checks import Array, assign, describe, interval, named, number, one_of, positive, table
+from tdopt.numerics.arrays import Array
 from tdopt.problem.constraints import Constraint
 
 

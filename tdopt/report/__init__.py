@@ -1,1 +1,1 @@
-"""Results as text, plots and pages."""
+"""Documents as text, plots and pages. Nothing here knows a class of result."""

@@ -1,8 +1,8 @@
 """Figures of a result. They use no pyplot state, and need nothing but the result itself."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,15 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from tdopt.errors import InputError, listing
-from tdopt.methods.result import Result, Step
-from tdopt.problem.checks import Array
-from tdopt.report.layout import plain
+from tdopt.numerics.arrays import Array
+from tdopt.report.document import plain
 from tdopt.report.panels import Line, Mark, Panel, panels_from
-
-if TYPE_CHECKING:
-    from tdopt.lab.outcome import Outcome
-
-KINDS = ("models", "derivative", "residuals", "convergence", "power")
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7a7a7a", "#8c6d31", "#332288")
@@ -28,30 +22,14 @@ _MARKERS = "osD^v<>p"
 _SUPPORT, _INK, _FAINT = "#c0392b", "#222222", "#e6e6e6"
 
 
-def plot_kinds(result: "Result | Outcome") -> list[str]:
-    """The kinds of plot that ``result`` has."""
-    own = [kind for kind in result.curves if kind in KINDS]
-    if isinstance(result, Result):
-        return [kind for kind in KINDS if (result.history if kind == "convergence" else kind in own)]
-    return own
-
-
-def plot(result: "Result | Outcome", kind: str | None = None) -> Figure:
-    """A figure of what ``solve``, ``evaluate``, ``plan`` or ``analyze`` gave.
-
-    ``kind`` is "models", "derivative", "convergence", "power" or "residuals", as far as the result has
-    it. The default is the first that it has.
-    """
-    kinds = plot_kinds(result)
+def plot(plots: Mapping[str, Any], kind: str | None = None) -> Figure:
+    """The figure of one ``kind`` among a document's ``plots``, by default the first."""
+    kinds = list(plots)
     kind = kinds[0] if kind is None and kinds else kind
     if kind is None or kind not in kinds:
         offer = f"It has {listing(kinds)}." if kinds else "It was saved without curves."
         raise InputError(f"this result has no plot {kind!r}. {offer}")
-    if kind == "convergence" and isinstance(result, Result):
-        panels = panels_from([_convergence(result.history)], kind)
-    else:
-        panels = panels_from(result.curves[kind], kind)
-
+    panels = panels_from(plots[kind], kind)
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     size = (6.4, 4.0) if len(panels) == 1 else (9.6, 0.5 + (3.2 if columns == 2 else 2.7) * rows)
@@ -80,18 +58,6 @@ class _Figure(Figure):
         image = BytesIO()
         self.savefig(image, format="png", dpi=100)
         return image.getvalue()
-
-
-def _convergence(history: Sequence[Step]) -> dict[str, Any]:
-    steps = history[:: 1 + len(history) // 5000]
-    gaps = [1 - s.value / s.upper_bound if 0 < s.upper_bound < math.inf else None for s in steps]
-    return {
-        "x_label": "iteration",
-        "y_label": "relative gap to the upper bound",
-        "x": [step.iteration for step in steps],
-        "discrete": len(steps) < 60,
-        "lines": [{"y": [None if gap is None else min(max(gap, 1e-16), 1) for gap in gaps]}],
-    }
 
 
 def _frame(axes: Axes, panel: Panel) -> None:

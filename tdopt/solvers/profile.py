@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from tdopt.checks import assign, count, named, number, one_of, positive
 from tdopt.errors import InputError, suggestion, within
-from tdopt.problem.checks import assign, count, named, number, one_of, positive
 from tdopt.solvers.backends import BACKENDS, Backend
 from tdopt.solvers.capabilities import ROLES, Capabilities
 

@@ -12,8 +12,9 @@ from typing import Any
 
 from pyomo.core import ConcreteModel, Constraint, Objective, Var
 
+from tdopt.checks import one_of
 from tdopt.errors import InputError, SolverError, listing
-from tdopt.problem.checks import Array, one_of
+from tdopt.numerics.arrays import Array
 from tdopt.solvers.backends import BACKENDS, Backend
 from tdopt.solvers.capabilities import ROLES, Needs
 from tdopt.solvers.interrupts import interruptible

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from tdopt.checks import named, number, positive
+from tdopt.criteria.accuracy import FIRST_ACCURACY, prepared, refined
+from tdopt.criteria.discrimination import Criterion
+from tdopt.criteria.fits import Mixture, RivalMixture
+from tdopt.criteria.rival import Rival
 from tdopt.errors import InputError, listing, suggestion
-from tdopt.numerics.criterion import Criterion
-from tdopt.numerics.fits import Blend, Mixture
-from tdopt.numerics.preparing import FIRST_ACCURACY, prepared, refined
-from tdopt.numerics.rivalry import Rivalry
-from tdopt.problem.checks import Array, named, number, positive
+from tdopt.numerics.arrays import Array
 from tdopt.problem.problem import Problem
 
 #: The rivals' parameters: values by name, which every fit takes, or the ``fits`` of a result.
@@ -30,33 +31,33 @@ def compiled(
         raise InputError("give a list with at least one set of parameters, such as [{'K': 1.0}].")
     emphasis = criterion.objectives.mean(axis=0)
     mixtures = [
-        Mixture(tuple(_blend(problem, rivalry, given) for rivalry in criterion.rivalries), emphasis)
+        Mixture(tuple(_rival_mixture(problem, rival, given) for rival in criterion.rivals), emphasis)
         for given in parameters
     ]
     return refined(criterion, criterion.region.sample(24), mixtures[-1], FIRST_ACCURACY), mixtures
 
 
-def vector(rivalry: Rivalry, values: Mapping[str, float]) -> Array:
+def vector(rival: Rival, values: Mapping[str, float]) -> Array:
     """The rival's free parameters in order."""
-    for name in rivalry.evaluator.free:
+    for name in rival.evaluator.free:
         if name not in named(values, "the parameters"):
             hint = suggestion(name, values)
-            raise InputError(f"the parameter '{name}' of model '{rivalry.name}' needs a value. {hint}")
-    return np.array([number(values[name], f"parameter '{name}'") for name in rivalry.evaluator.free])
+            raise InputError(f"the parameter '{name}' of model '{rival.name}' needs a value. {hint}")
+    return np.array([number(values[name], f"parameter '{name}'") for name in rival.evaluator.free])
 
 
-def _blend(problem: Problem, rivalry: Rivalry, given: Parameters) -> Blend:
+def _rival_mixture(problem: Problem, rival: Rival, given: Parameters) -> RivalMixture:
     if isinstance(given, Mapping):
-        return Blend(
-            np.arange(rivalry.size), np.tile(vector(rivalry, given), (rivalry.size, 1)), np.ones(rivalry.size)
+        return RivalMixture(
+            np.arange(rival.size), np.tile(vector(rival, given), (rival.size, 1)), np.ones(rival.size)
         )
     first = {
-        problem.comparisons[c].reference: int((rivalry.comparison == c).argmax()) for c in rivalry.references
+        problem.comparisons[c].reference: int((rival.comparison == c).argmax()) for c in rival.references
     }
-    fits = [fit for fit in given if getattr(fit, "rival", None) == rivalry.name and fit.reference in first]
+    fits = [fit for fit in given if getattr(fit, "rival", None) == rival.name and fit.reference in first]
     rows = np.array([first[fit.reference] + (fit.prior_row or 0) for fit in fits], dtype=int)
-    if set(rows.tolist()) != set(range(rivalry.size)):
-        raise InputError(f"the fits do not cover model '{rivalry.name}' against {listing(first)}.")
-    thetas = np.array([vector(rivalry, fit.parameters) for fit in fits])
+    if set(rows.tolist()) != set(range(rival.size)):
+        raise InputError(f"the fits do not cover model '{rival.name}' against {listing(first)}.")
+    thetas = np.array([vector(rival, fit.parameters) for fit in fits])
     shares = np.array([fit.share for fit in fits])
-    return Blend(rows, thetas, shares / np.bincount(rows, shares)[rows])
+    return RivalMixture(rows, thetas, shares / np.bincount(rows, shares)[rows])

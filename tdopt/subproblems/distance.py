@@ -7,10 +7,10 @@ from typing import Any
 from pyomo.core import Block, Constraint, NonNegativeIntegers, Var, log, quicksum, value
 from pyomo.core.expr import PowExpression, SumExpression
 
-from tdopt.numerics.criterion import Criterion
-from tdopt.numerics.evaluator import Evaluator
-from tdopt.numerics.rivalry import Rivalry
-from tdopt.problem.checks import Array
+from tdopt.criteria.discrimination import Criterion
+from tdopt.criteria.rival import Rival
+from tdopt.evaluators.base import Evaluator
+from tdopt.numerics.arrays import Array
 from tdopt.problem.noise import Square, Term
 from tdopt.problem.problem import Problem
 
@@ -40,17 +40,17 @@ class Experiment:
         self._block, self._problem, self._factors = block, criterion.problem, factors
         self._references: dict[tuple[str, int], Scope] = {}
 
-    def distance(self, rivalry: Rivalry, rows: Array, thetas: Array, coefficients: Array) -> Any:
+    def distance(self, rival: Rival, rows: Array, thetas: Array, coefficients: Array) -> Any:
         """The sum over parameter vectors of coefficient times distance."""
         parts = []
         for row, theta, coefficient in zip(rows, thetas, coefficients, strict=True):
-            rival = self._responses(rivalry.evaluator, theta)
-            reference, index = rivalry.references[rivalry.comparison[row]], rivalry.prior_row[row]
+            fitted = self._responses(rival.evaluator, theta)
+            reference, index = rival.references[rival.comparison[row]], rival.prior_row[row]
             if (reference.name, index) not in self._references:
                 means = self._responses(reference.evaluator, reference.parameters[index])
                 self._references[reference.name, index] = means
             means = self._references[reference.name, index]
-            parts.append(distance(self._problem, self._factors, means, rival, coefficient))
+            parts.append(distance(self._problem, self._factors, means, fitted, coefficient))
         return quicksum(parts)
 
     def _responses(self, evaluator: Evaluator, parameters: Array) -> Scope:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import Binary, ConstraintList, Expression, Var, is_potentially_variable, quicksum, value
 
-from tdopt.numerics.region import Region
-from tdopt.problem.checks import Array
+from tdopt.evaluators.region import Region
+from tdopt.numerics.arrays import Array
 
 
 def add_point(block: Any, region: Region, start: Array, hold_levels: bool = False) -> dict[str, Any]:

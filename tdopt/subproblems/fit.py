@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, Expression, Objective, Var, quicksum
 
+from tdopt.checks import count, number
+from tdopt.criteria.accuracy import FIRST_ACCURACY, prepared, refined
+from tdopt.criteria.fits import Mixture, RivalMixture
+from tdopt.criteria.rival import Rival
+from tdopt.criteria.starts import screened_starts
 from tdopt.errors import InputError
-from tdopt.numerics.fits import Blend, Mixture
-from tdopt.numerics.preparing import FIRST_ACCURACY, prepared, refined
-from tdopt.numerics.rivalry import Rivalry
-from tdopt.numerics.starts import screened_starts
-from tdopt.problem.checks import Array, count, number
+from tdopt.numerics.arrays import Array
 from tdopt.problem.design import Design
 from tdopt.problem.noise import Square
 from tdopt.problem.problem import Problem
@@ -37,26 +38,24 @@ def fit_model(
     if number(regulariser, "regulariser") < 0:
         raise InputError(f"regulariser must be 0 or more, not {regulariser:g}.")
     criterion = prepared(problem).alone(comparison)
-    rivalry = criterion.rivalries[0]
-    row = count(prior_row, "prior_row", rivalry.size - 1, least=0)
+    rival = criterion.rivals[0]
+    row = count(prior_row, "prior_row", rival.size - 1, least=0)
     points, weights = design.arrays(problem.space)
     weights = weights + regulariser
     with np.errstate(all="ignore"):
-        if start is not None or not len(rivalry.low):
-            theta = vector(rivalry, start or {})
+        if start is not None or not len(rival.low):
+            theta = vector(rival, start or {})
         else:
-            theta = screened_starts(rivalry, points, weights, trials=64, keep=1, seed=0)[1][row]
-        guess = Mixture((Blend(np.array([row]), theta[None], np.ones(1)),), criterion.objectives[0])
-        rivalry = refined(criterion, points, guess, FIRST_ACCURACY).rivalries[0]
-        scale = rivalry.distances(points, np.array([row]), theta[None])[0] @ weights
-        return lifted(
-            build_fit(problem, rivalry, points, weights, rivalry.targets(points)[row], theta, scale)
-        )
+            theta = screened_starts(rival, points, weights, trials=64, keep=1, seed=0)[1][row]
+        guess = Mixture((RivalMixture(np.array([row]), theta[None], np.ones(1)),), criterion.objectives[0])
+        rival = refined(criterion, points, guess, FIRST_ACCURACY).rivals[0]
+        scale = rival.distances(points, np.array([row]), theta[None])[0] @ weights
+        return lifted(build_fit(problem, rival, points, weights, rival.targets(points)[row], theta, scale))
 
 
 def build_fit(
     problem: Problem,
-    rivalry: Rivalry,
+    rival: Rival,
     points: Array,
     weights: Array,
     targets: Array,
@@ -65,9 +64,9 @@ def build_fit(
 ) -> ConcreteModel:
     """The fit to ``targets`` (point, response). The objective is the sum divided by ``scale``."""
     scale = float(scale) if 0 < scale < np.inf else 1.0
-    model, terms = _with_parameters(rivalry, start), []
-    for k, factors, reference, rival in _experiments(model, problem, rivalry, points, weights, targets):
-        terms.append(distance(problem, factors, reference, rival, weights[k] / scale))
+    model, terms = _with_parameters(rival, start), []
+    for k, factors, reference, means in _experiments(model, problem, rival, points, weights, targets):
+        terms.append(distance(problem, factors, reference, means, weights[k] / scale))
     model.objective = Objective(expr=quicksum(terms))
     model.value = Expression(expr=scale * model.objective.expr)
     return model
@@ -75,7 +74,7 @@ def build_fit(
 
 def build_projected_fit(
     problem: Problem,
-    rivalry: Rivalry,
+    rival: Rival,
     points: Array,
     weights: Array,
     targets: Array,
@@ -87,18 +86,18 @@ def build_projected_fit(
     Its optimum is never above the fit's, and a global solver has fewer variables to branch on. None if
     there is no offset inside its bounds at ``start``.
     """
-    offsets = rivalry.evaluator.offsets & (rivalry.low < start) & (start < rivalry.high)
-    if not (rivalry.residuals.affine and offsets.any()):
+    offsets = rival.evaluator.offsets & (rival.low < start) & (start < rival.high)
+    if not (rival.residuals.affine and offsets.any()):
         return None
-    model, roots, used = _with_parameters(rivalry, start), [], weights > 0
-    for name in np.array(rivalry.evaluator.free)[offsets]:
+    model, roots, used = _with_parameters(rival, start), [], weights > 0
+    for name in np.array(rival.evaluator.free)[offsets]:
         model.unit[str(name)].fix()
-    for _, *scopes in _experiments(model, problem, rivalry, points, weights, targets):
+    for _, *scopes in _experiments(model, problem, rival, points, weights, targets):
         roots += [
             term.root for term in problem.noise.terms(problem.criterion, *scopes) if isinstance(term, Square)
         ]
-    sizes = np.repeat(np.sqrt(weights[used] / scale), rivalry.residuals.size)
-    slopes = rivalry.linearised(points[used], targets[None, used], start[None])[1].reshape(len(sizes), -1)
+    sizes = np.repeat(np.sqrt(weights[used] / scale), rival.residuals.size)
+    slopes = rival.linearised(points[used], targets[None, used], start[None])[1].reshape(len(sizes), -1)
     basis = np.linalg.qr(slopes[:, offsets] * sizes[:, None], mode="complete")[0]
     # A triangular basis of what the offsets cannot reach repeats each residual less often.
     rest = np.linalg.qr(basis[:, offsets.sum() :].T, mode="r") * sizes
@@ -110,12 +109,12 @@ def build_projected_fit(
     return model
 
 
-def _with_parameters(rivalry: Rivalry, start: Array) -> ConcreteModel:
-    names, width = rivalry.evaluator.free, rivalry.high - rivalry.low
+def _with_parameters(rival: Rival, start: Array) -> ConcreteModel:
+    names, width = rival.evaluator.free, rival.high - rival.low
     model = ConcreteModel("fit")
-    unit = ((start - rivalry.low) / width).clip(0, 1).tolist()
+    unit = ((start - rival.low) / width).clip(0, 1).tolist()
     model.unit = Var(list(names), bounds=(0, 1), initialize=dict(zip(names, unit, strict=True)))
-    ends = zip(names, rivalry.low.tolist(), width.tolist(), strict=True)
+    ends = zip(names, rival.low.tolist(), width.tolist(), strict=True)
     model.parameters = Expression(
         list(names), initialize={n: low + span * model.unit[n] for n, low, span in ends}
     )
@@ -123,11 +122,11 @@ def _with_parameters(rivalry: Rivalry, start: Array) -> ConcreteModel:
 
 
 def _experiments(
-    model: Any, problem: Problem, rivalry: Rivalry, points: Array, weights: Array, targets: Array
+    model: Any, problem: Problem, rival: Rival, points: Array, weights: Array, targets: Array
 ) -> Iterator[tuple[int, Scope, Scope, Scope]]:
     """For each point with a weight: its index, its factors, and the two models' means there."""
     parameters = {name: each.expr for name, each in model.parameters.items()}
     for k in np.flatnonzero(weights).tolist():
         factors = problem.space.point(points[k])
         reference = dict(zip(problem.responses, targets[k].tolist(), strict=True))
-        yield k, factors, reference, embedded(model, rivalry.evaluator, factors | parameters)
+        yield k, factors, reference, embedded(model, rival.evaluator, factors | parameters)

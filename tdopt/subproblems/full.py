@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 from pyomo.core import Block, ConcreteModel, quicksum
 
-from tdopt.numerics.cuts import Cuts
-from tdopt.problem.checks import Array
+from tdopt.criteria.cuts import Cuts
+from tdopt.numerics.arrays import Array
 from tdopt.problem.design import Design
 from tdopt.problem.problem import Problem
 from tdopt.subproblems.arguments import Parameters, compiled
 from tdopt.subproblems.distance import Experiment
 from tdopt.subproblems.factors import add_point
-from tdopt.subproblems.weights import Game, add_levels, add_weights
+from tdopt.subproblems.weights import WeightsProgram, add_levels, add_weights
 
 
 def full_model(
@@ -26,13 +26,13 @@ def full_model(
     points, weights = start.arrays(problem.space)
     discretised = Cuts(criterion, points)
     for mixture in mixtures:
-        discretised.add(mixture.blends)
+        discretised.add(mixture.by_rival)
     return build_full(discretised, points, weights)
 
 
 def build_full(cuts: Cuts, points: Array, weights: Array, hold_levels: bool = False) -> ConcreteModel:
     """The upper level over ``cuts``, starting at this design."""
-    criterion, game = cuts.criterion, Game.of(cuts)
+    criterion, program = cuts.criterion, WeightsProgram.of(cuts)
     model = ConcreteModel("full")
     add_weights(model, weights)
     model.points = Block(range(len(points)))
@@ -41,10 +41,10 @@ def build_full(cuts: Cuts, points: Array, weights: Array, hold_levels: bool = Fa
         for block, point in zip(model.points.values(), points, strict=True)
     ]
     cut_values = []
-    for cut, unit in zip(cuts.cuts, game.units, strict=True):
-        rivalry = criterion.rivalries[cut.rivalry]
-        coefficients = unit * rivalry.shares[cut.rows]
-        distances = [each.distance(rivalry, cut.rows, cut.thetas, coefficients) for each in experiments]
+    for cut, unit in zip(cuts.cuts, program.units, strict=True):
+        rival = criterion.rivals[cut.rival]
+        coefficients = unit * rival.shares[cut.rows]
+        distances = [each.distance(rival, cut.rows, cut.thetas, coefficients) for each in experiments]
         cut_values.append(quicksum((model.weights[i] * d for i, d in enumerate(distances))))
-    add_levels(model, game, cut_values)
+    add_levels(model, program, cut_values)
     return model

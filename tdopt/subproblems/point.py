@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from pyomo.core import ConcreteModel, Expression, Objective, maximize, quicksum
 
-from tdopt.numerics.criterion import Criterion
-from tdopt.numerics.fits import Mixture
-from tdopt.problem.checks import Array
+from tdopt.criteria.discrimination import Criterion
+from tdopt.criteria.fits import Mixture
+from tdopt.numerics.arrays import Array
 from tdopt.problem.problem import Problem
 from tdopt.subproblems.arguments import Parameters, compiled
 from tdopt.subproblems.distance import Experiment, lifted
@@ -37,8 +37,8 @@ def build_point(
     model = ConcreteModel("point")
     experiment = Experiment(model, criterion, add_point(model, criterion.region, start, hold_levels))
     parts = [
-        experiment.distance(rivalry, rows, thetas, coefficients / scale)
-        for rivalry, rows, thetas, coefficients in criterion.terms(mixture)
+        experiment.distance(rival, rows, thetas, coefficients / scale)
+        for rival, rows, thetas, coefficients in criterion.terms(mixture)
     ]
     model.objective = Objective(expr=quicksum(parts), sense=maximize)
     model.value = Expression(expr=scale * model.objective.expr)

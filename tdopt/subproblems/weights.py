@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Expression, Objective, Var, maximize, quicksum, value
 
-from tdopt.numerics.criterion import Criterion
-from tdopt.numerics.cuts import Cuts
-from tdopt.numerics.fits import Mixture
-from tdopt.numerics.levenberg import scaled_inverse
-from tdopt.problem.checks import Array, table
+from tdopt.checks import table
+from tdopt.criteria.cuts import Cuts
+from tdopt.criteria.discrimination import Criterion
+from tdopt.criteria.fits import Mixture
+from tdopt.numerics.arrays import Array
+from tdopt.numerics.least_squares import scaled_inverse
 from tdopt.problem.design import Design
 from tdopt.problem.problem import Problem
 from tdopt.subproblems.arguments import Parameters, compiled
@@ -31,8 +32,8 @@ def weights_model(
     criterion, mixtures = compiled(problem, cuts, optima)
     discretised = Cuts(criterion, problem.space.rows(table(points, "the points"), "the points"))
     for mixture in mixtures:
-        discretised.add(mixture.blends)
-    return build_weights(Game.of(discretised))
+        discretised.add(mixture.by_rival)
+    return build_weights(WeightsProgram.of(discretised))
 
 
 def quadratic_weights_model(problem: Problem, design: Design, fits: Parameters) -> ConcreteModel:
@@ -46,7 +47,7 @@ def quadratic_weights_model(problem: Problem, design: Design, fits: Parameters) 
 
 
 @dataclass(frozen=True, eq=False)
-class Game:
+class WeightsProgram:
     """The linear program's numbers, scaled so that its optimum is about 1.
 
     ``owners`` gives each cut's column of ``objectives``, and ``units`` what a distance is multiplied by.
@@ -59,8 +60,8 @@ class Game:
     scale: float
 
     @classmethod
-    def of(cls, cuts: Cuts, scale: float | None = None) -> "Game":
-        """The game of these cuts. A given ``scale`` is kept while it lies within a factor 30 of the ideal."""
+    def of(cls, cuts: Cuts, scale: float | None = None) -> "WeightsProgram":
+        """The program of these cuts. A given ``scale`` is kept while within a factor 30 of the ideal."""
         compared = np.array(cuts.criterion.compared)
         objectives, owners = (
             cuts.criterion.objectives[:, compared],
@@ -76,30 +77,30 @@ class Game:
         return cls(distances, owners, objectives / np.where(sizes > 0, sizes, 1), units, scale)
 
 
-def build_weights(game: Game) -> ConcreteModel:
+def build_weights(program: WeightsProgram) -> ConcreteModel:
     """The linear program. ``levels`` holds the value of each comparison."""
     model = ConcreteModel("weights")
-    add_weights(model, np.full(game.distances.shape[1], 1 / game.distances.shape[1]))
-    add_levels(model, game, [_dot(row, model.weights.values()) for row in game.distances])
+    add_weights(model, np.full(program.distances.shape[1], 1 / program.distances.shape[1]))
+    add_levels(model, program, [_dot(row, model.weights.values()) for row in program.distances])
     return model
 
 
-def build_mixture(game: Game) -> ConcreteModel:
+def build_mixture(program: WeightsProgram) -> ConcreteModel:
     """The dual: the ``shares`` of the cuts, and of the objectives, with the lowest peak on the points."""
     model = ConcreteModel("mixture")
-    model.shares = Var(range(len(game.owners)), bounds=(0, 1), initialize=0)
-    model.weights = Var(range(len(game.objectives)), bounds=(0, 1), initialize=0)
+    model.shares = Var(range(len(program.owners)), bounds=(0, 1), initialize=0)
+    model.weights = Var(range(len(program.objectives)), bounds=(0, 1), initialize=0)
     model.total = Constraint(expr=quicksum(model.weights.values()) == 1)
-    model.peak = Var(bounds=(0, _CAP * game.objectives.shape[1]), initialize=0)
+    model.peak = Var(bounds=(0, _CAP * program.objectives.shape[1]), initialize=0)
     model.points = Constraint(
-        range(game.distances.shape[1]),
-        rule=lambda m, i: _dot(game.distances[:, i], m.shares.values()) <= m.peak,
+        range(program.distances.shape[1]),
+        rule=lambda m, i: _dot(program.distances[:, i], m.shares.values()) <= m.peak,
     )
     model.balance = Constraint(
-        range(game.objectives.shape[1]),
+        range(program.objectives.shape[1]),
         rule=lambda m, c: (
-            _dot(1.0 * (game.owners == c), m.shares.values())
-            == _dot(game.objectives[:, c], m.weights.values())
+            _dot(1.0 * (program.owners == c), m.shares.values())
+            == _dot(program.objectives[:, c], m.weights.values())
         ),
     )
     model.objective = Objective(expr=model.peak)
@@ -114,11 +115,11 @@ def build_quadratic_weights(
     ``anchor`` is a slight cost on changing the weights. It makes the answer unique.
     """
     distances, factors = np.zeros(len(points)), []
-    for rivalry, rows, thetas, coefficients in criterion.terms(mixture):
+    for rival, rows, thetas, coefficients in criterion.terms(mixture):
         r, slopes = (
-            np.nan_to_num(each) for each in rivalry.slopes(points, rows, thetas, (), by_parameters=True)
+            np.nan_to_num(each) for each in rival.slopes(points, rows, thetas, (), by_parameters=True)
         )
-        slopes = slopes * ((rivalry.low < thetas) & (thetas < rivalry.high))[:, None, None]
+        slopes = slopes * ((rival.low < thetas) & (thetas < rival.high))[:, None, None]
         distances += coefficients @ (r**2).sum(axis=2)
         weighted = (slopes * np.sqrt(weights)[:, None, None]).reshape(len(rows), r[0].size, -1)
         factor = scaled_inverse(weighted).mT @ np.einsum("bnt,bntp->bpn", r, slopes)
@@ -144,20 +145,21 @@ def add_weights(model: Any, start: Array) -> None:
     model.total = Constraint(expr=quicksum(model.weights.values()) == 1)
 
 
-def add_levels(model: Any, game: Game, cut_values: Sequence[Any]) -> None:
+def add_levels(model: Any, program: WeightsProgram, cut_values: Sequence[Any]) -> None:
     """Give ``model`` its objective: the least score, from levels that lie below their cuts."""
-    lowest = np.full(game.objectives.shape[1], _CAP)
-    np.minimum.at(lowest, game.owners, [max(value(each), 0) for each in cut_values])
+    lowest = np.full(program.objectives.shape[1], _CAP)
+    np.minimum.at(lowest, program.owners, [max(value(each), 0) for each in cut_values])
     model.levels = Var(range(len(lowest)), bounds=(0, _CAP), initialize=dict(enumerate(lowest.tolist())))
-    model.least = Var(bounds=(0, _CAP * len(lowest)), initialize=float((game.objectives @ lowest).min()))
+    model.least = Var(bounds=(0, _CAP * len(lowest)), initialize=float((program.objectives @ lowest).min()))
     model.cuts = Constraint(
-        range(len(cut_values)), rule=lambda m, k: m.levels[game.owners[k]] <= cut_values[k]
+        range(len(cut_values)), rule=lambda m, k: m.levels[program.owners[k]] <= cut_values[k]
     )
     model.scores = Constraint(
-        range(len(game.objectives)), rule=lambda m, k: m.least <= _dot(game.objectives[k], m.levels.values())
+        range(len(program.objectives)),
+        rule=lambda m, k: m.least <= _dot(program.objectives[k], m.levels.values()),
     )
     model.objective = Objective(expr=model.least, sense=maximize)
-    model.value = Expression(expr=game.scale * model.least)
+    model.value = Expression(expr=program.scale * model.least)
 
 
 def values_of(variable: Any) -> Array:

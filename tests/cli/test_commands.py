@@ -93,7 +93,7 @@ def test_a_missing_solver_exits_3_with_advice(command):
 
 
 def test_a_bug_is_named_as_one_without_a_traceback(command, monkeypatch):
-    monkeypatch.setattr("tdopt.api.run", lambda *_: 1 / 0)
+    monkeypatch.setattr("tdopt.api.solve_problem", lambda *_: 1 / 0)
     done = command("solve", FILE)
     assert done.code == 3 and "internal error, ZeroDivisionError" in done.err and "Traceback" not in done.err
 

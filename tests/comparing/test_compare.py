@@ -10,8 +10,9 @@ import cloudpickle
 import pytest
 
 import tdopt
-from tdopt.comparing.process import Crashed, Overran, Stop, call_apart
-from tdopt.comparing.standings import Row, Standings
+from tdopt.comparing.row import Row
+from tdopt.comparing.table import ComparisonTable
+from tdopt.parallel.subprocess import Crashed, Overran, Stop, call_apart
 from tests.cli.running import run
 
 
@@ -45,7 +46,7 @@ def test_a_crash_and_a_hang_cost_one_row_each(example, monkeypatch):
         models = {"true": tdopt.BlackBox(simulator, responses="y"), "line": tdopt.Model("a*x", {"a": (0, 1)})}
         return tdopt.Problem({"x": (0, 1)}, models)
 
-    monkeypatch.setattr("tdopt.comparing.race._GRACE", 0.1)
+    monkeypatch.setattr("tdopt.comparing.compare._GRACE", 0.1)
     crash = against(lambda x: os.kill(os.getpid(), signal.SIGKILL))
     assert [row.status for row in tdopt.compare([crash, example], methods="auto", jobs=2).rows] == [
         "crashed",
@@ -76,7 +77,7 @@ def test_a_process_that_exits_or_is_stopped_says_so():
 def test_names_stay_text_in_the_table_and_the_plot(tmp_path, pytestconfig):
     result = tdopt.load_result(pytestconfig.rootpath / "tests" / "fixtures" / "result-format-1.json")
     row = Row("=1+1 $\\nope$", "auto", "@mine $\\nope$", "converged", result=result)
-    standings = Standings((row, replace(row, profile="other")))
+    standings = ComparisonTable((row, replace(row, profile="other")))
     standings.save(tmp_path / "rows.csv")
     standings.save(tmp_path / "rows.png")
     assert (tmp_path / "rows.csv").read_text().splitlines()[1].startswith("'=1+1 $\\nope$,auto,'@mine")

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import tdopt
-from tdopt.lab.rounding import designs_above, efficient_rounding
+from tdopt.lab.planning.rounding import designs_above, efficient_rounding
 from tests.lab.enzyme import FITTED, enzyme, measure, modified, optimum, plain_fits, settings
 
 MODELS = Path(__file__).parents[2] / "models"

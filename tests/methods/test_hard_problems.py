@@ -96,7 +96,7 @@ def test_bounds_that_span_many_decades():
 
 
 def test_cutting_planes_converge_when_every_second_order_step_fails(monkeypatch):
-    monkeypatch.setattr("tdopt.methods.polish.propose", lambda *_: None)
+    monkeypatch.setattr("tdopt.methods.line_search.propose", lambda *_: None)
     monkeypatch.setattr("tdopt.methods.auto.lower_the_bound", lambda *_: None)
     result = tdopt.solve(shipped("michaelis_menten"), proof=False)
     assert result.converged and result.value == approx(OPTIMA["michaelis_menten"], rel=2e-6)

@@ -5,16 +5,17 @@ import pytest
 from pyomo.core import exp, value
 
 from tdopt.errors import InputError
+from tdopt.formulas.rules import symbols
+from tdopt.numerics.sobol import sobol
 from tdopt.problem.constraints import Constraint
 from tdopt.problem.design import Design
 from tdopt.problem.mesh import Mesh
-from tdopt.problem.models import Model, ODEModel
+from tdopt.problem.models.algebraic import Model
+from tdopt.problem.models.ode import ODEModel
+from tdopt.problem.models.parameters import Parameter, parameters_from
+from tdopt.problem.models.prior import Prior
 from tdopt.problem.noise import Noise, Square
-from tdopt.problem.parameters import Parameter, parameters_from
-from tdopt.problem.prior import Prior
 from tdopt.problem.problem import Comparison, Problem
-from tdopt.problem.rules import symbols
-from tdopt.problem.sobol import sobol
 from tdopt.problem.space import Levels, Range, Space
 
 CURVE = Model("a*x^2", {"a": 1})

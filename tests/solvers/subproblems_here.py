@@ -33,7 +33,7 @@ def best_fit():
 
 
 def best_weights(points):
-    """The value of the game against two cuts, by its dual: the mixture with the lowest peak."""
+    """The value of the program against two cuts, by its dual: the mixture with the lowest peak."""
     first, second = (residual(points, **cut) ** 2 for cut in CUTS)
     low, high = 0.0, 1.0
     for _ in range(60):

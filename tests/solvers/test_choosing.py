@@ -1,11 +1,11 @@
 import pytest
 
 from tdopt.errors import InputError, SolverError
+from tdopt.roles.survey import state_of
 from tdopt.solvers.capabilities import Capabilities, Needs
 from tdopt.solvers.profile import Choice, Profile
 from tdopt.solvers.refusals import Unavailable
 from tdopt.solvers.solver import Solver, choose, trial_model
-from tdopt.solvers.survey import state_of
 from tests.solvers.backends_here import NEED_A_LICENCE, POUNCE, ready, refusal_of
 
 ABSENT = Choice("couenne", executable="no-such-program")

@@ -5,9 +5,9 @@ import pytest
 from pyomo.core import value
 
 import tdopt
+from tdopt.roles.survey import state_of
 from tdopt.solvers.backends import BACKENDS
 from tdopt.solvers.capabilities import Needs
-from tdopt.solvers.survey import state_of
 from tests.solvers.backends_here import CHOICES, capable, ready
 from tests.solvers.subproblems_here import SUBPROBLEMS
 

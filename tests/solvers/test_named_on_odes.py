@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import tdopt
+from tdopt.criteria.accuracy import prepared
 from tdopt.errors import SolverError
-from tdopt.numerics.preparing import prepared
+from tdopt.roles.fit.batch import Batch
+from tdopt.roles.fit.local import Task, solve_batch
 from tdopt.solvers.profile import Choice
-from tdopt.solvers.roles.local_fits import Batch, Task, solve_batch
 from tdopt.solvers.solver import Solver
 
 
@@ -52,12 +53,12 @@ def test_ipopt_fits_an_ode_and_finds_its_points():
 @pytest.mark.parametrize("name", ["ipopt", "scipy", "scip"])
 def test_a_fit_that_has_no_time_does_not_overstate_the_value(name):
     problem, points = decay(), np.array([[1.0], [6.0]])
-    rivalry = prepared(problem).rivalries[0]
+    rival = prepared(problem).rivals[0]
 
     def fitted(solver):
         task = Task(Solver(Choice(solver)), problem, 0.0, points, np.full(2, 0.5), 0.0, 100, False)
         rows, starts, warm = np.zeros(1, dtype=int), np.array([[1.5]]), np.zeros(1, dtype=bool)
         with np.errstate(all="ignore"):
-            return solve_batch(rivalry, Batch(task, rivalry.targets(points), np.zeros(1), rows, starts, warm))
+            return solve_batch(rival, Batch(task, rival.targets(points), np.zeros(1), rows, starts, warm))
 
     assert fitted(name).values == pytest.approx(fitted("levenberg").values, rel=1e-6)

@@ -8,12 +8,12 @@ from typing import Any
 import casadi
 import numpy as np
 
-from tdopt.numerics.expressions import Translator
-from tdopt.numerics.symbolic import algebra
-from tdopt.problem.checks import Array
+from tdopt.numerics.arrays import Array
 from tdopt.solvers.backends import Backend
 from tdopt.solvers.outcome import Termination
 from tdopt.solvers.task import OVERRAN, Answer, Task, limits_of
+from tdopt.symbolic.casadi_ops import algebra
+from tdopt.symbolic.translate import Translator
 
 _TERMINATIONS: dict[str, Termination] = {
     "Solve_Succeeded": "optimal",

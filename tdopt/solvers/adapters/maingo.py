@@ -5,11 +5,11 @@ from typing import Any
 
 import maingopy
 
-from tdopt.numerics.expressions import Translator
 from tdopt.solvers.adapters.isolation import apart
 from tdopt.solvers.adapters.maingo_algebra import ALGEBRA, Term, term
 from tdopt.solvers.backends import Backend
 from tdopt.solvers.task import Answer, Task, limits_of
+from tdopt.symbolic.translate import Translator
 
 _NO_FILES = {"loggingDestination": 0, "writeResultFile": 0, "writeCsv": 0, "writeJson": 0}
 _SMALLEST_GAP = 1e-9

@@ -12,7 +12,7 @@ from typing import Any
 import maingopy
 import numpy as np
 
-from tdopt.numerics.expressions import Algebra
+from tdopt.symbolic.translate import Algebra
 
 _LARGEST = 1e100
 _NEGLIGIBLE = 1e-14

@@ -1,0 +1,1 @@
+"""The value of a design: references, rivals, their distance and its derivatives."""

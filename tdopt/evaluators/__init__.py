@@ -1,0 +1,1 @@
+"""Models compiled to give their responses and slopes at many rows at once."""

@@ -1,0 +1,1 @@
+"""The evaluator of a user's own Pyomo model."""

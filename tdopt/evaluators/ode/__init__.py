@@ -1,0 +1,1 @@
+"""The evaluator of ordinary differential equations, by Radau collocation."""

@@ -1,0 +1,1 @@
+"""Formulas and Python functions as people write them, turned into Pyomo expressions."""

@@ -1,0 +1,1 @@
+"""``analyze``: fitting the models to measurements, and the verdict."""

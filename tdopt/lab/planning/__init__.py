@@ -1,0 +1,1 @@
+"""``plan``: whole numbers of runs, their power, and the run sheet."""

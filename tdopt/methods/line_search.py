@@ -1,0 +1,113 @@
+"""Second-order steps with a line search, until the design is best among its neighbours."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tdopt.criteria.fits import FittedDesign, Mixture, RivalMixture, Starts
+from tdopt.methods.design_step import Proposal, propose
+from tdopt.numerics.arrays import Array
+from tdopt.search.simplify import merged
+from tdopt.search.state import Search
+
+_STEPS = 15
+_STUMBLES = 3
+_RADIUS = 0.25
+
+
+def polish(search: Search, fit: FittedDesign) -> tuple[FittedDesign, Mixture, bool]:
+    """A better design, the mixture that promises the lowest bound near it, and whether the steps settled."""
+    mixture, worst, gain = fit.mixture, fit.value, min(search.gap, fit.value)
+    # While there are many points, most are about to lose their weight, and moving them is wasted.
+    radius, stumbles = 0.0 if _crowded(search, fit.weights) else _RADIUS, 0
+    for _ in range(_STEPS):
+        damping = float(np.clip(1e-2 * gain / fit.value, 1e-7, 1e-3)) if fit.value > 0 else 0.0
+        if not damping or not (proposal := propose(search.criterion, fit, radius, damping)):
+            break
+        gain, mixture = proposal.gain, proposal.mixture
+        if not (found := _line_search(search, fit, proposal, worst)):
+            break
+        trial, mixture, share = found
+        if share == 1 and radius and gain <= 0.3 * search.settings.slack(fit.value):
+            return trial, mixture, True
+        stumbles += share < 1 and radius > 0
+        reach = 2 * share * np.abs(proposal.points).max(initial=0)
+        radius = min(max(2 * radius if share == 1 else reach, 0.01), _RADIUS) if radius else _RADIUS
+        fit, worst = trial, min(trial.value, fit.value)
+        if stumbles >= _STUMBLES:
+            break
+    return fit, mixture, False
+
+
+def _line_search(
+    search: Search, fit: FittedDesign, proposal: Proposal, worst: float
+) -> tuple[FittedDesign, Mixture, float] | None:
+    """A step must beat the value before the last one. That lets a full step follow a curved ridge of ties.
+
+    A step that must be shortened, or that beats the upper bound, hints at a fit that is not yet tracked.
+    """
+    noise = fit.value * max(1e-10, 1e3 * search.criterion.precision, 1e-3 * search.settings.tolerance)
+    precision = float(np.clip(1e-3 * proposal.gain / fit.value, 1e-12, 1e-4))
+    rejected: list[Starts] = []
+    for share in (1.0, 0.5, 0.2, 0.05, 0.01, 0.001):
+        weights = fit.weights + share * proposal.weights
+        weights[weights < 1e-11] = 0
+        points = search.region.moved(fit.points, share * proposal.points)
+        # Points that are nearer than this step can tell apart are on their way to the same peak.
+        nearness = np.clip(np.abs(proposal.points).max(initial=0) / 2, 1e-7, 0.02) if share == 1 else 1e-7
+        points, weights = merged(search.region, points, weights / weights.sum(), nearness)
+        mixture = _followed(search, proposal, share)
+        starts = _better_starts(search, points, weights, proposal.mixture, mixture)
+        trial = search.fitter.fit(points, weights, [starts], "warm", beside=fit, tolerance=precision)
+        if trial.value < max(worst + 1e-3 * share * proposal.gain - noise, fit.value / 2):
+            rejected.append(trial.local_fits)
+            continue
+        if (rejected and not _crowded(search, weights)) or trial.value > search.upper + search.slack:
+            trial = search.fitter.fit(
+                points, weights, [trial.local_fits, *rejected[-1:]], "broad", beside=fit
+            )
+            if trial.value < fit.value / 2:
+                rejected.append(trial.local_fits)
+                continue
+        return _without_idle_points(search, trial, mixture, proposal.gain / fit.value), mixture, share
+    return None
+
+
+def _crowded(search: Search, weights: Array) -> bool:
+    return bool((weights > 0).sum() > 4 + 3 * sum(len(each.low) for each in search.criterion.rivals))
+
+
+def _followed(search: Search, proposal: Proposal, share: float) -> Mixture:
+    """The mixture with the parameters that the step predicts."""
+    parts = zip(search.criterion.rivals, proposal.mixture.by_rival, proposal.thetas, strict=True)
+    by_rival = tuple(
+        replace(mixed, thetas=(mixed.thetas + share * change).clip(rival.low, rival.high))
+        for rival, mixed, change in parts
+    )
+    return Mixture(by_rival, proposal.mixture.emphasis)
+
+
+def _better_starts(
+    search: Search, points: Array, weights: Array, old: Mixture, new: Mixture
+) -> tuple[RivalMixture, ...]:
+    """For each fit its predicted parameters, unless the old ones serve the new design better."""
+    starts, support = [], weights > 0
+    for rival, before, after in zip(search.criterion.rivals, old.by_rival, new.by_rival, strict=True):
+        if not rival.convex:
+            both = np.tile(before.rows, 2), np.concatenate([before.thetas, after.thetas])
+            values = (rival.distances(points[support], *both) @ weights[support]).reshape(2, -1)
+            after = replace(
+                after,
+                thetas=np.where((values[0] < values[1] * (1 - 1e-9))[:, None], before.thetas, after.thetas),
+            )
+        starts.append(after)
+    return tuple(starts)
+
+
+def _without_idle_points(search: Search, fit: FittedDesign, mixture: Mixture, gain: float) -> FittedDesign:
+    """Drop the points that have no weight and are far from earning any, given the last relative ``gain``."""
+    keep = fit.weights > 0
+    if not keep.all():
+        heights = search.criterion.sensitivity(fit.points[~keep], mixture)
+        keep[~keep] = (heights > max(0.7, 1 - 10 * gain) * fit.value) & (heights < np.inf)
+    return replace(fit, points=fit.points[keep], weights=fit.weights[keep])

@@ -1,0 +1,1 @@
+"""Global bounds, which prove how good a design is."""

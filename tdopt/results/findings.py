@@ -1,0 +1,98 @@
+"""What a solve has found, as plain values."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from tdopt.problem.design import Design
+
+Status = Literal["converged", "iteration_limit", "time_limit", "stalled", "interrupted"]
+
+
+@dataclass(frozen=True)
+class Proof:
+    """The design's value is at least ``lower_bound``, and no design's exceeds ``upper_bound``."""
+
+    lower_bound: float
+    upper_bound: float
+    efficiency: float
+    lower_by: str  # "convexity", a solver's name, or several joined by "and"
+    upper_by: str  # "enumeration" or a solver's name
+
+
+@dataclass(frozen=True)
+class BestFit:
+    """A rival's best parameters. Fits that tie have shares that sum to 1."""
+
+    reference: str
+    rival: str
+    parameters: dict[str, float]
+    share: float = 1.0
+    at_bounds: tuple[str, ...] = ()
+    prior_row: int | None = None  # counted from 0, where the reference has a prior
+
+
+@dataclass(frozen=True)
+class ComparisonValue:
+    """How far the design separates one pair. ``optimum`` is the pair's own, where it was computed."""
+
+    reference: str
+    rival: str
+    weight: float
+    value: float
+    separation: Literal["good", "poor", "none"]
+    optimum: float | None = None
+    efficiency: float | None = None
+
+
+@dataclass(frozen=True)
+class SolverUse:
+    """The solver that served a role."""
+
+    name: str
+    version: str
+    calls: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Step:
+    """The bounds after an iteration."""
+
+    iteration: int
+    seconds: float
+    value: float
+    upper_bound: float
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The fields of a ``Result``."""
+
+    status: Status
+    method: str
+    value: float
+    upper_bound: float
+    efficiency: float
+    proof: Proof | None
+    design: Design
+    fits: tuple[BestFit, ...]
+    solvers: dict[str, SolverUse]
+    iterations: int
+    seconds: float
+    warnings: tuple[str, ...] = ()
+    proof_reason: str | None = None
+    sampled: str = ""
+    comparisons: tuple[ComparisonValue, ...] = ()
+    name: str = ""
+    profile: str = "default"
+    criterion: str = "T"
+    combine: str = "sum"
+    history: tuple[Step, ...] = field(default=(), repr=False)
+    meshes: dict[str, dict[str, Any]] = field(default_factory=dict)  # by model; "checked" says if refined
+    model_calls: dict[str, dict[str, int]] = field(default_factory=dict)  # by black box: calls, failures
+    curves: dict[str, Any] = field(default_factory=dict, repr=False)  # what the plots are drawn from
+    inputs: tuple[str, ...] = field(default=(), repr=False, compare=False)  # files that `save` must spare
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"

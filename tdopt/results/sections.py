@@ -1,0 +1,154 @@
+"""A result as paragraphs and tables, which the terminal and the page both show."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from statistics import median
+from typing import Any
+
+from tdopt.report.document import Block, Document, Table, counted
+from tdopt.results.claims import verdict
+from tdopt.results.findings import BestFit, Findings, Step
+
+_SEPARATIONS = {"good": "well", "poor": "poorly", "none": "not at all"}
+_MOST_TIES = 8
+_PLOTS = ("models", "derivative", "convergence", "power")
+
+
+def result_title(result: Findings) -> str:
+    """What the design is, and for which problem."""
+    title = f"{result.criterion}-optimal design" if result.converged else "Best design so far"
+    return f"{title}: {result.name}" if result.name else title
+
+
+def result_document(result: Findings) -> Document:
+    """The result as a page."""
+    curves = {**result.curves, "convergence": result.history and [_convergence(result.history)]}
+    return Document(
+        result_title(result),
+        [design_table(result), *verdict(result)],
+        result.warnings,
+        {kind: curves[kind] for kind in _PLOTS if curves.get(kind, ()) != ()},
+        sections=[
+            ("Comparisons", comparison_blocks(result)),
+            ("Best fits", [block for group in fit_blocks(result) for block in group]),
+        ],
+        closing=[("How it was found", list(_effort(result)))],
+    )
+
+
+def design_table(result: Findings) -> Table:
+    """The points with their weights."""
+    names = list(result.design.points[0])
+    columns = [_distinct([point[name] for point in result.design.points]) for name in names]
+    weights = [f"{weight:.4f}" if weight >= 1e-3 else f"{weight:.2g}" for weight in result.design.weights]
+    return Table([*names, "weight"], list(zip(*columns, weights, strict=True)))
+
+
+def _distinct(values: Sequence[float]) -> list[str]:
+    """Six digits, and more where the values lie close together far from zero."""
+    spread, size = max(values) - min(values), max(map(abs, values))
+    lost = int(math.log10(size) - math.log10(spread)) if 0 < spread < size else 0
+    return [f"{value + 0.0:.{min(6 + lost, 17)}g}" for value in values]
+
+
+def comparison_blocks(result: Findings) -> list[Block]:
+    """Each pair's value, if there are several."""
+    if len(result.comparisons) < 2:
+        return []
+    rated = any(each.efficiency is not None for each in result.comparisons)
+    rows = [
+        [
+            each.reference,
+            each.rival,
+            f"{each.weight:.4g}",
+            f"{each.value:.6g}",
+            *(["" if each.efficiency is None else f"{each.efficiency:.2%}"] if rated else []),
+            _SEPARATIONS[each.separation],
+        ]
+        for each in result.comparisons
+    ]
+    header = ["reference", "rival", "weight", "value", *(["efficiency"] if rated else []), "separated"]
+    return [Table(header, rows, (0, 1, len(header) - 1))]
+
+
+def fit_blocks(result: Findings) -> list[list[Block]]:
+    """The best fits in groups: a sentence for each single fit, then a table for each tie and each prior."""
+    pairs = defaultdict(list)
+    for fit in result.fits:
+        if fit.parameters:
+            pairs[fit.reference, fit.rival].append(fit)
+    singles: list[Block] = []
+    groups = [singles]
+    for (reference, rival), group in pairs.items():
+        pair = f"'{rival}' to '{reference}'"
+        if len({fit.prior_row for fit in group}) > 1:
+            groups.append(_over_prior(pair, group))
+        elif len(group) > 1:
+            groups.append(_ties(pair, group))
+        else:
+            values = ", ".join(f"{name} = {_parameter(group[0], name)}" for name in group[0].parameters)
+            singles.append(f"Best fit of {pair}: {values}")
+    return groups
+
+
+def _parameter(fit: BestFit, name: str) -> str:
+    return f"{fit.parameters.get(name, math.nan):.6g}" + (" (at its bound)" if name in fit.at_bounds else "")
+
+
+def _ties(pair: str, group: list[BestFit]) -> list[Block]:
+    names = list(group[0].parameters)
+    shown = sorted(group, key=lambda fit: -fit.share)[:_MOST_TIES]
+    rows = [[*(_parameter(fit, name) for name in names), f"{fit.share:.4f}"] for fit in shown]
+    rest = f" The {_MOST_TIES} with the largest shares:" if len(group) > _MOST_TIES else ""
+    return [f"{len(group)} fits of {pair} tie for best.{rest}", Table([*names, "share"], rows)]
+
+
+def _over_prior(pair: str, group: list[BestFit]) -> list[Block]:
+    rows = []
+    for name in group[0].parameters:
+        values = [fit.parameters.get(name, math.nan) for fit in group]
+        held = len({fit.prior_row for fit in group if name in fit.at_bounds})
+        spread = (f"{each:.6g}" for each in (min(values), median(values), max(values)))
+        rows.append([name, *spread, f"{held:,}"])
+    size = len({fit.prior_row for fit in group})
+    return [
+        f"Best fits of {pair}, over the {size:,} rows of the prior:",
+        Table(["parameter", "lowest", "median", "highest", "rows at a bound"], rows, (0,)),
+    ]
+
+
+def _effort(result: Findings) -> Iterator[Block]:
+    iterations = counted(result.iterations, "iteration")
+    yield f"Method {result.method}, profile {result.profile}: {iterations} in {result.seconds:.2f} s."
+    if result.solvers:
+        rows = [
+            [role, use.name, use.version, f"{use.calls:,}", f"{use.seconds:.3f}"]
+            for role, use in result.solvers.items()
+        ]
+        yield Table(["role", "solver", "version", "calls", "seconds"], rows, (0, 1, 2))
+    if result.meshes:
+        keys = ("scheme", "elements", "points")
+        rows = [
+            [name, *(str(mesh.get(key, "")) for key in keys), "yes" if mesh.get("checked") else "no"]
+            for name, mesh in result.meshes.items()
+        ]
+        yield Table(["mesh of", *keys, "checked on a finer one"], rows, (0, 1, 4))
+    if result.model_calls:
+        rows = [
+            [name, *(f"{tally.get(key, 0):,}" for key in ("calls", "failures"))]
+            for name, tally in result.model_calls.items()
+        ]
+        yield Table(["black box", "calls", "failures"], rows, (0,))
+
+
+def _convergence(history: Sequence[Step]) -> dict[str, Any]:
+    steps = history[:: 1 + len(history) // 5000]
+    gaps = [1 - s.value / s.upper_bound if 0 < s.upper_bound < math.inf else None for s in steps]
+    return {
+        "x_label": "iteration",
+        "y_label": "relative gap to the upper bound",
+        "x": [step.iteration for step in steps],
+        "discrete": len(steps) < 60,
+        "lines": [{"y": [None if gap is None else min(max(gap, 1e-16), 1) for gap in gaps]}],
+    }

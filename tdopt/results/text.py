@@ -1,0 +1,40 @@
+"""A result for a terminal."""
+
+from collections.abc import Iterable, Iterator
+
+from tdopt.report.document import Block, counted, laid_out, paragraph, warning_lines
+from tdopt.results.claims import verdict
+from tdopt.results.findings import Findings
+from tdopt.results.sections import comparison_blocks, design_table, fit_blocks, result_title
+
+
+def result_text(result: Findings) -> str:
+    """Everything that a result has to say."""
+    sections = [
+        paragraph(result_title(result)),
+        _lines([design_table(result)]),
+        _lines(verdict(result)),
+        _lines(comparison_blocks(result)),
+        *map(_lines, fit_blocks(result)),
+        warning_lines(result.warnings),
+        _lines(_effort(result)),
+    ]
+    return "\n\n".join(section for section in sections if section)
+
+
+def _lines(blocks: Iterable[Block]) -> str:
+    return "\n".join(laid_out(blocks, "  "))
+
+
+def _effort(result: Findings) -> Iterator[str]:
+    yield f"Method {result.method}, profile {result.profile}, {result.seconds:.2f} s."
+    if result.solvers:
+        uses = (f"{role} {use.name} ({counted(use.calls, 'call')})" for role, use in result.solvers.items())
+        yield f"Solvers: {', '.join(uses)}."
+    for name, mesh in result.meshes.items():
+        size = ", ".join(f"{mesh[key]} {key}" for key in ("elements", "points") if key in mesh)
+        check = "checked on a finer one" if mesh.get("checked") else "not checked on a finer one"
+        yield f"Mesh of '{name}': {mesh.get('scheme', 'unknown')}, {size}; {check}."
+    for name, tally in result.model_calls.items():
+        failures = f", of which {tally['failures']:,} failed" if tally.get("failures") else ""
+        yield f"Black box '{name}': {counted(tally.get('calls', 0), 'call')}{failures}."

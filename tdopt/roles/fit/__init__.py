@@ -1,0 +1,1 @@
+"""The role ``fit``: each rival's best parameters for a design."""

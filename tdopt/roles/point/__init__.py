@@ -1,0 +1,1 @@
+"""The role ``point``: where the models lie farthest apart."""

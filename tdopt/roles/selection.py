@@ -1,0 +1,88 @@
+"""What each role's subproblem asks of a solver, for a given problem."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, Objective, Var, is_fixed
+from pyomo.core import expr as nodes
+
+from tdopt.criteria.discrimination import Criterion
+from tdopt.criteria.fits import Mixture, RivalMixture
+from tdopt.solvers.capabilities import Needs
+from tdopt.solvers.profile import Profile
+from tdopt.solvers.solver import Solver, choose
+from tdopt.subproblems.distance import lifted
+from tdopt.subproblems.fit import build_fit
+from tdopt.subproblems.point import build_point
+
+
+def solver_for(criterion: Criterion, profile: Profile, role: str, quadratic: bool = False) -> Solver:
+    """The profile's solver for ``role``. Models are built for inspection only if a choice is particular."""
+    if role == "weights" or (role == "full" and criterion.region.finite):
+        return choose(profile, role, Needs("quadratic" if quadratic else "linear"))
+    models = criterion.rivals if role == "fit" else criterion.models
+    black_box = any(model.evaluator.kind == "black box" for model in models)
+    if black_box or all(choice.backend.direct for choice in profile.roles.get(role, ())):
+        return choose(profile, role, Needs(black_box=black_box, finite=criterion.region.finite))
+    return choose(profile, role, needs_of(criterion, _samples(criterion, role)))
+
+
+def needs_of(criterion: Criterion, models: list[Any]) -> Needs:
+    """What these Pyomo models ask for."""
+    parts = [
+        part
+        for model in models
+        for part in model.component_data_objects((Objective, Constraint), active=True)
+    ]
+    variables = [each for model in models for each in model.component_data_objects(Var) if not each.fixed]
+    return Needs(
+        functions=frozenset(_functions([part.expr for part in parts])),
+        integer=any(each.is_integer() for each in variables),
+        equations=any(None in each.bounds for each in variables),
+        finite=criterion.region.finite,
+    )
+
+
+def suited(model: Any, solver: Solver) -> Any:
+    """A fit or point model in the form that ``solver`` bounds best."""
+    backend = solver.backend
+    return lifted(model) if backend.is_global and backend.capabilities.equations else model
+
+
+def _samples(criterion: Criterion, role: str) -> list[Any]:
+    """Small models of the kind that ``role`` solves, with values that fold nothing away."""
+    points = criterion.region.sample(8)[:16]
+    guesses = [each.low + 0.61803 * (each.high - each.low) for each in criterion.rivals]
+    if role == "fit":
+        return [
+            build_fit(
+                criterion.problem,
+                each,
+                points[-2:],
+                np.ones(2)[: len(points)],
+                each.targets(points[-2:])[0],
+                theta,
+                1,
+            )
+            for each, theta in zip(criterion.rivals, guesses, strict=True)
+        ]
+    by_rival = []
+    for rival, theta in zip(criterion.rivals, guesses, strict=True):
+        rows = np.flatnonzero(rival.prior_row == 0)
+        by_rival.append(RivalMixture(rows, np.tile(theta, (len(rows), 1)), np.ones(len(rows))))
+    return [build_point(criterion, Mixture(tuple(by_rival), criterion.objectives.max(axis=0)), points[-1], 1)]
+
+
+def _functions(expressions: list[Any]) -> Iterator[str]:
+    seen, pending = set(), list(expressions)
+    while pending:
+        node = pending.pop()
+        if id(node) in seen or not getattr(node, "is_expression_type", bool)():
+            continue
+        seen.add(id(node))
+        pending += node.args
+        if isinstance(node, nodes.UnaryFunctionExpression | nodes.Expr_ifExpression) and not is_fixed(node):
+            yield node.getname()
+        elif isinstance(node, nodes.PowExpression) and not any(map(is_fixed, node.args)):
+            yield "power"

@@ -1,0 +1,48 @@
+"""The optimal design, against which other designs are measured."""
+
+from collections.abc import Iterator
+
+from tdopt.errors import InputError
+from tdopt.problem.problem import Problem
+from tdopt.results.result import Result
+from tdopt.solvers.profile import Profile
+from tdopt.solving.driver import solve_problem
+from tdopt.solving.profiles import configured
+from tdopt.solving.scoring import Scorer
+
+#: A value below this share of the optimum is rounding, not separation.
+NEGLIGIBLE = 1e-9
+
+
+class Baseline:
+    """The ``optimum``, solved here without a proof unless it is given, its ``fit``, and the ``scorer``."""
+
+    def __init__(self, problem: Problem, optimum: Result | None, profile: str | Profile) -> None:
+        if not isinstance(optimum, Result | None):
+            raise InputError(f"'optimum' must be what tdopt.solve gave for this problem, not {optimum!r}.")
+        self.optimum = optimum or _solve(problem, profile)
+        self.scorer = Scorer(problem, self.optimum)
+        self.fit = self.scorer.score(*self.optimum.design.arrays(problem.space))
+        if optimum and not abs(self.fit.value - optimum.value) <= 1e-3 * optimum.value:
+            raise InputError(
+                f"'optimum' is not this problem's: its value is {optimum.value:.6g}, but here its design has "
+                f"{self.fit.value:.6g}. Solve the problem again, or leave 'optimum' out."
+            )
+
+    def efficiency(self, value: float) -> float:
+        """``value`` as a share of the optimum, or of its upper bound where the search has not converged."""
+        share = value / (self.optimum.value if self.optimum.converged else self.optimum.upper_bound)
+        return 0.0 if share < NEGLIGIBLE else min(share, 1.0) if share < 1.001 else share
+
+    def warnings(self) -> Iterator[str]:
+        """What the search for the optimum has to warn of."""
+        if not self.optimum.converged:
+            yield "The search for the optimum has not converged, so the efficiency is a lower bound."
+        yield from self.optimum.warnings
+
+
+def _solve(problem: Problem, profile: str | Profile) -> Result:
+    optimum = solve_problem(problem, *configured(profile, proof=False))
+    if optimum.status == "interrupted":
+        raise KeyboardInterrupt
+    return optimum

@@ -1,0 +1,146 @@
+"""Running a method until its answer survives every check."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from tdopt.checks import describe
+from tdopt.criteria.discrimination import Criterion
+from tdopt.criteria.matching import matched
+from tdopt.errors import InputError
+from tdopt.numerics.arrays import Array
+from tdopt.proofs.prover import Prover, Refuted, Unproved
+from tdopt.roles.clock import LimitReached
+from tdopt.search.mesh_check import mesh_error, refine
+from tdopt.search.simplify import merged, tidy
+from tdopt.search.state import Context, Search, Solution
+
+_REFINEMENTS = 6
+
+
+def converge(context: Context, criterion: Criterion, proof_seconds: float) -> Solution:
+    """The best design for ``criterion``. A limit or Ctrl-C ends it with the best so far."""
+    context.clock.armed = False
+    solution = Solution(_begun(context, criterion))
+    search = solution.search
+    try:
+        context.clock.armed = True
+        _iterate_and_check(solution, Prover(search, proof_seconds))
+    except (LimitReached, KeyboardInterrupt) as stop:
+        if context.settings.proof:
+            solution.proof_reason = "The run stopped before a proof."
+        if not solution.confirmed or isinstance(stop, KeyboardInterrupt):
+            solution.status = stop.args[0] if isinstance(stop, LimitReached) else "interrupted"
+            context.clock.armed = False
+            with suppress(KeyboardInterrupt):
+                _wind_up(solution)
+    context.clock.armed = False
+    search.record()
+    return solution
+
+
+def _begun(context: Context, criterion: Criterion) -> Search:
+    """The search at its starting design."""
+    problem, region = criterion.problem, criterion.region
+    size = max(len(rival.low) for rival in criterion.rivals) + 2
+    if context.method.starts_wide:
+        size = (size + len(region.low)) * (4 if criterion.cost < 100 else 2)
+    points = region.sample(size)
+    weights = np.full(len(points), 1 / len(points))
+    if problem.start is not None:
+        points, weights = problem.start.arrays(problem.space)
+        points = points.clip(region.low, region.high)
+        allowed = region.contains(points)
+        if problem.space.candidates is not None:
+            allowed &= [(point == region.points).all(axis=1).any() for point in points]
+        for point in points[~allowed]:
+            place = describe(problem.space.point(point))
+            raise problem.error(
+                f"the starting design has a point that the space does not allow: {place}.", "start"
+            )
+        points, weights = merged(region, points, weights, 0.0)
+    return Search(context, criterion, points, weights)
+
+
+def _iterate_and_check(solution: Solution, prover: Prover) -> None:
+    search, refinements = solution.search, 0
+    while True:
+        solution.confirmed = False
+        search.context.method.iterate(search)
+        if not search.vanishes:
+            tidy(search)
+        search.confirm()
+        if search.vanishes:
+            _refuse_exact_match(search)
+        if search.gap > search.slack:
+            continue
+        error = mesh_error(search)
+        solution.mesh_checked = error is not None and error <= 1
+        if error is not None and error > 1:
+            if refinements < _REFINEMENTS and refine(search, refinements):
+                refinements += 1
+                continue
+            search.context.warnings.append(
+                f"The mesh could not be made fine enough: halving it still moves the distance by {error:.2g} "
+                "times what the tolerance allows."
+            )
+            solution.status = "stalled"
+        solution.confirmed = True
+        if _proved_or_not(solution, prover):
+            return
+
+
+def _proved_or_not(solution: Solution, prover: Prover) -> bool:
+    """Try the proof. False if it has refuted the answer, so that the search must go on."""
+    if not solution.search.settings.proof:
+        return True
+    try:
+        solution.proof, solution.proof_reason = prover.prove(), None
+    except Unproved as reason:
+        solution.proof_reason = str(reason)
+    except Refuted:
+        return False
+    return True
+
+
+def _wind_up(solution: Solution) -> None:
+    """Tidy and check an unfinished answer, unless that would overrun a time limit or keep a user waiting."""
+    search, solvers = solution.search, solution.search.context.solvers
+    hurried = solution.status in ("time_limit", "interrupted")
+    quick = (
+        search.criterion.cost < 100 and solvers["fit"].name == "levenberg" and solvers["point"].backend.direct
+    )
+    if (quick and len(search.best.weights) <= 100) or not hurried:
+        tidy(search)
+        search.confirm()
+        solution.confirmed = True
+    if not hurried:
+        error = mesh_error(search)
+        solution.mesh_checked = error is not None and error <= 1
+        if search.gap <= search.slack and (error is None or error <= 1):
+            solution.status = "converged"
+
+
+def _refuse_exact_match(search: Search) -> None:
+    """No design has a value above noise. Say so, with the parameters that match."""
+    criterion, problem = search.criterion, search.criterion.problem
+    points = search.region.sample(64)
+    points = np.concatenate([points, search.best.points])
+    fit = search.fitter.fit(points, np.full(len(points), 1 / len(points)), [search.mixture.by_rival], "warm")
+    counts: Array = matched(criterion, fit, points) & (criterion.objectives.max(axis=0) > 0)
+    for rival, local_fits in zip(criterion.rivals, fit.local_fits, strict=True):
+        for row in np.flatnonzero(counts[rival.comparison]):
+            comparison = problem.comparisons[rival.comparison[row]]
+            values = describe(dict(zip(rival.evaluator.free, local_fits.best().thetas[row], strict=True)))
+            raise _exact_match(
+                search, comparison.reference, comparison.rival, f" (with {values})" if values else ""
+            )
+
+
+def _exact_match(search: Search, reference: str, rival: str, detail: str) -> InputError:
+    return search.criterion.problem.error(
+        f"the rival '{rival}' can match the reference '{reference}' exactly{detail}, so no experiment "
+        "tells them apart. Swap the roles, so that the richer model is the reference, or narrow the bounds.",
+        "models",
+        rival,
+    )

@@ -1,0 +1,1 @@
+"""Translating Pyomo expressions into other algebras, and compiling them."""
