@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from tdopt.cli import lab
+from tdopt.cli.analyze import analyze
 from tdopt.cli.common import note
 from tdopt.cli.compare import compare
 from tdopt.cli.examples import examples
@@ -31,7 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich would triple the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (solve, examples, lab.evaluate, lab.plan, lab.analyze, lab.report, compare, solvers):
+for command in (solve, examples, lab.evaluate, lab.plan, analyze, lab.report, compare, solvers):
     app.command()(command)
 
 

@@ -37,6 +37,12 @@ Jobs = Annotated[int | None, typer.Option(metavar="N", help="Share the work amon
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Share the work on the Dask cluster at this address.")
 ]
+Level = Annotated[
+    float, typer.Option(metavar="ALPHA", help="The significance level of the lack-of-fit test.")
+]
+Report = Annotated[
+    str | None, typer.Option("--report", metavar="FILE", help="Also write an HTML page, with plots.")
+]
 
 
 def show(text: object) -> None:
@@ -80,3 +86,15 @@ def input_files(problem: "Problem", *others: str | os.PathLike[str] | None) -> l
     from tdopt.problem.problem import own_files
 
     return [*own_files(problem), *(os.fspath(other) for other in others if other is not None)]
+
+
+def finish(outcome: Any, report: str | None, as_json: bool) -> None:
+    """Print what a laboratory command found, and write its page if one was asked for."""
+    if report is not None:
+        from tdopt.results.pages import write_report
+
+        write_report(outcome, report)
+    if as_json:
+        show_json(outcome.to_dict())
+    else:
+        show(outcome)

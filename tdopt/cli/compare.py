@@ -46,7 +46,7 @@ def compare(
 ) -> None:
     """Run methods and profiles side by side."""
     from tdopt.cli.progress import live_line
-    from tdopt.comparing import race
+    from tdopt.comparing.compare import compare as run_comparison
     from tdopt.comparing.table import check_output
     from tdopt.files.problems import load
     from tdopt.parallel.executors import executor_for, job_count
@@ -59,7 +59,7 @@ def compare(
         check_output(path, [*inputs, *(file for profile in chosen for file in profile.files)])
     job_count(jobs, scheduler)
     with executor_for(scheduler=scheduler) as executor, live_line("running the first row") as update:
-        standings = race.compare(
+        table = run_comparison(
             problems,
             methods=None if methods is None else _names(methods),
             profiles=chosen,
@@ -74,15 +74,15 @@ def compare(
         )
     try:
         for path in output or ():
-            standings.save(path)
+            table.save(path)
     finally:
         if as_json:
-            show_json(standings.to_dict())
+            show_json(table.to_dict())
         else:
-            show(standings)
-    if all(row.status == "refused" for row in standings.rows):
+            show(table)
+    if all(row.status == "refused" for row in table.rows):
         raise InputError("every row was refused.")
-    raise typer.Exit(1 if standings.interrupted else 0)
+    raise typer.Exit(1 if table.interrupted else 0)
 
 
 def _names(text: str) -> list[str]:

@@ -1,18 +1,11 @@
-"""``tdopt evaluate``, ``plan``, ``analyze`` and ``report``."""
+"""``tdopt evaluate``, ``plan`` and ``report``."""
 
 from typing import Annotated, Any
 
 import typer
 
-from tdopt.cli.common import Json, ProblemFile, ProfileName, input_files, note, show, show_json
+from tdopt.cli.common import Json, Level, ProblemFile, ProfileName, Report, finish, input_files, note
 from tdopt.cli.progress import live_line
-
-Level = Annotated[
-    float, typer.Option(metavar="ALPHA", help="The significance level of the lack-of-fit test.")
-]
-Report = Annotated[
-    str | None, typer.Option("--report", metavar="FILE", help="Also write an HTML page, with plots.")
-]
 
 
 def evaluate(
@@ -30,7 +23,7 @@ def evaluate(
     problem, chosen = _load(file, profile, [design], report)
     with live_line("evaluating"):
         evaluation = evaluate.evaluate(problem, design, profile=chosen)
-    _finish(evaluation, report, as_json)
+    finish(evaluation, report, as_json)
     raise typer.Exit(0 if evaluation.status == "converged" else 1)
 
 
@@ -71,32 +64,10 @@ def plan(
         )
     if output is not None:
         planned.write_sheet(output)
-    _finish(planned, report, as_json)
+    finish(planned, report, as_json)
     if output is not None:
         note(f"Wrote the run sheet to {output}.")
     raise typer.Exit(0 if planned.status == "converged" else 1)
-
-
-def analyze(
-    file: ProblemFile,
-    data: Annotated[
-        list[str], typer.Argument(metavar="DATA...", help="Tables with a column per factor and response.")
-    ],
-    level: Level = 0.05,
-    report: Report = None,
-    as_json: Json = False,
-) -> None:
-    """Fit the models to measurements, and say which one survives."""
-    from tdopt.files.problems import load
-    from tdopt.files.writing import check_page_writable
-    from tdopt.lab.analysis import analyze
-
-    problem = load(file)
-    if report is not None:
-        check_page_writable(report, input_files(problem, *data))
-    with live_line("fitting"):
-        analysis = analyze.analyze(problem, data, level=level)
-    _finish(analysis, report, as_json)
 
 
 def report(
@@ -126,14 +97,3 @@ def _load(file: str, profile: str, tables: list[str | None], report: str | None)
     if report is not None:
         check_page_writable(report, input_files(problem, *chosen.files, *tables))
     return problem, chosen
-
-
-def _finish(outcome: Any, report: str | None, as_json: bool) -> None:
-    if report is not None:
-        from tdopt.results.pages import write_report
-
-        write_report(outcome, report)
-    if as_json:
-        show_json(outcome.to_dict())
-    else:
-        show(outcome)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tdopt import BlackBox, InputError, Model, Problem
+from tdopt.evaluators import black_box
 from tdopt.evaluators.compile import compile_model
-from tdopt.numerics import black_box
 
 
 def compiled(function, bounds=(0.1, 2), factor=(0, 4), precision=1e-10, **options):

@@ -10,9 +10,9 @@ from scipy.integrate import solve_ivp
 
 from tdopt import Mesh, ODEModel, Problem, limits
 from tdopt.evaluators.compile import compile_model
-from tdopt.numerics import elimination
 from tdopt.solvers.profile import Choice
 from tdopt.solvers.solver import Solver
+from tdopt.symbolic import linear_systems
 
 REACTION = {"A": "-k*A^n + 0.1*B", "B": "k*A^n - 0.1*B - 0.2*B^2", "C": "0.2*B^2"}
 REACTION_START = {"A": "a", "B": 0.1, "C": 0}
@@ -40,7 +40,7 @@ def reaction():
 @pytest.fixture(params=["unrolled", "lapack"])
 def either_elimination(request, monkeypatch):
     if request.param == "lapack":
-        monkeypatch.setattr(elimination, "UNROLLED_OPERATIONS", 0)
+        monkeypatch.setattr(linear_systems, "UNROLLED_OPERATIONS", 0)
 
 
 def test_values_agree_with_scipy(reaction):

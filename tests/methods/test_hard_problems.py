@@ -124,7 +124,7 @@ def test_a_mesh_that_is_too_coarse_is_refined_until_the_value_holds(monkeypatch)
     exact = tdopt.solve(
         pair({"t": (0, 9)}, "1/(1 + 8*t)", "exp(-k*t)", {"k": (0.01, 30)}), tolerance=1e-9, proof=False
     )
-    for module in ("numerics.preparing", "methods.search"):
+    for module in ("criteria.accuracy", "search.mesh_check"):
         monkeypatch.setattr(f"tdopt.{module}.FIRST_ACCURACY", 1e-2)
     result = decay(tolerance=1e-8)
     assert result.converged and result.value == approx(exact.value, rel=2e-8)

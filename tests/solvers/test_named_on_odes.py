@@ -6,8 +6,8 @@ import pytest
 import tdopt
 from tdopt.criteria.accuracy import prepared
 from tdopt.errors import SolverError
-from tdopt.roles.fit.batch import Batch
-from tdopt.roles.fit.local import Task, solve_batch
+from tdopt.roles.fit.batch import Batch, FitRequest
+from tdopt.roles.fit.local import solve_batch
 from tdopt.solvers.profile import Choice
 from tdopt.solvers.solver import Solver
 
@@ -56,7 +56,7 @@ def test_a_fit_that_has_no_time_does_not_overstate_the_value(name):
     rival = prepared(problem).rivals[0]
 
     def fitted(solver):
-        task = Task(Solver(Choice(solver)), problem, 0.0, points, np.full(2, 0.5), 0.0, 100, False)
+        task = FitRequest(Solver(Choice(solver)), problem, 0.0, points, np.full(2, 0.5), 0.0, 100, False)
         rows, starts, warm = np.zeros(1, dtype=int), np.array([[1.5]]), np.zeros(1, dtype=bool)
         with np.errstate(all="ignore"):
             return solve_batch(rival, Batch(task, rival.targets(points), np.zeros(1), rows, starts, warm))

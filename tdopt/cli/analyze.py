@@ -1,0 +1,30 @@
+"""``tdopt analyze``."""
+
+from typing import Annotated
+
+import typer
+
+from tdopt.cli.common import Json, Level, ProblemFile, Report, finish, input_files
+from tdopt.cli.progress import live_line
+
+
+def analyze(
+    file: ProblemFile,
+    data: Annotated[
+        list[str], typer.Argument(metavar="DATA...", help="Tables with a column per factor and response.")
+    ],
+    level: Level = 0.05,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Fit the models to measurements, and say which one survives."""
+    from tdopt.files.problems import load
+    from tdopt.files.writing import check_page_writable
+    from tdopt.lab.analysis import analyze
+
+    problem = load(file)
+    if report is not None:
+        check_page_writable(report, input_files(problem, *data))
+    with live_line("fitting"):
+        analysis = analyze.analyze(problem, data, level=level)
+    finish(analysis, report, as_json)
