@@ -6,11 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
+from tdopt.numerics.deadline import LimitReached
 from tdopt.solvers.solver import Solver
-
-
-class LimitReached(Exception):
-    """The run must stop. The argument is the status that it ends with."""
 
 
 class Clock:

@@ -1,9 +1,11 @@
 """The optimal design, against which other designs are measured."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from tdopt.errors import InputError
 from tdopt.problem.problem import Problem
+from tdopt.results.findings import Step
 from tdopt.results.result import Result
 from tdopt.solvers.profile import Profile
 from tdopt.solving.driver import solve_problem
@@ -17,10 +19,21 @@ NEGLIGIBLE = 1e-9
 class Baseline:
     """The ``optimum``, solved here without a proof unless it is given, its ``fit``, and the ``scorer``."""
 
-    def __init__(self, problem: Problem, optimum: Result | None, profile: str | Profile) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        optimum: Result | None,
+        profile: str | Profile,
+        *,
+        tolerance: float | None = None,
+        time_limit: float | None = None,
+        progress: Callable[[Step], None] | None = None,
+    ) -> None:
         if not isinstance(optimum, Result | None):
             raise InputError(f"'optimum' must be what tdopt.solve gave for this problem, not {optimum!r}.")
-        self.optimum = optimum or _solve(problem, profile)
+        self.optimum = optimum or _solve(
+            problem, profile, progress, tolerance=tolerance, time_limit=time_limit
+        )
         self.scorer = Scorer(problem, self.optimum)
         self.fit = self.scorer.score(*self.optimum.design.arrays(problem.space))
         if optimum and not abs(self.fit.value - optimum.value) <= 1e-3 * optimum.value:
@@ -41,8 +54,10 @@ class Baseline:
         yield from self.optimum.warnings
 
 
-def _solve(problem: Problem, profile: str | Profile) -> Result:
-    optimum = solve_problem(problem, *configured(profile, proof=False))
+def _solve(
+    problem: Problem, profile: str | Profile, progress: Callable[[Step], None] | None, **settings: Any
+) -> Result:
+    optimum = solve_problem(problem, *configured(profile, proof=False, **settings), progress=progress)
     if optimum.status == "interrupted":
         raise KeyboardInterrupt
     return optimum
