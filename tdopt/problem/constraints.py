@@ -1,4 +1,4 @@
-"""An inequality on the factors."""
+"""Conditions that the factors of a run must meet."""
 
 from collections.abc import Callable, Mapping
 from itertools import pairwise
@@ -8,9 +8,16 @@ from tdopt.errors import InputError
 from tdopt.formulas.formula import parse_inequality
 from tdopt.formulas.rules import Rule, symbols
 
+_RELATIONS = ("InequalityExpression", "RangedExpression", "EqualityExpression")
+
 
 class Constraint:
-    """Text such as ``S + 2*I <= 40``, or a function of the factors that returns a Pyomo inequality."""
+    """Text such as ``S + 2*I <= 40`` or ``a + b == 1``, or a function that returns such a Pyomo relation.
+
+    ``names`` are the factors that it uses.
+    """
+
+    is_equality = False
 
     def __init__(self, source: str | Callable[..., Any], factors: tuple[str, ...]) -> None:
         if not isinstance(source, str) and not callable(source):
@@ -20,15 +27,39 @@ class Constraint:
         self._function = Rule(source) if callable(source) else None
         for rule in [self._function] if self._function else self._rules:
             rule.check(factors, "a factor")
-        self.excesses(symbols(factors))
+        variables = symbols(factors)
+        if self._function:
+            self.is_equality = type(self._function(variables)).__name__ == "EqualityExpression"
+        self.names = names_in(self.excesses(variables), variables)
 
     def excesses(self, factors: Mapping[str, Any]) -> list[Any]:
-        """Expressions that are at most 0 where the constraint holds."""
+        """Expressions that are at most 0 where the constraint holds. An equality has one for each way."""
         if self._function is None:
             sides = [rule(factors) for rule in self._rules]
         else:
             relation = self._function(factors)
-            if type(relation).__name__ not in ("InequalityExpression", "RangedExpression"):
+            if type(relation).__name__ not in _RELATIONS:
                 raise InputError("must return an inequality on the factors, such as S + 2*I <= 40.")
             sides = list(relation.args)
-        return [smaller - larger for smaller, larger in pairwise(sides)]
+        excesses = [smaller - larger for smaller, larger in pairwise(sides)]
+        return [*excesses, *(-excess for excess in excesses)] if self.is_equality else excesses
+
+
+class Order(Constraint):
+    """The chosen sample ``later`` follows the sample ``earlier`` by at least ``gap``."""
+
+    def __init__(self, earlier: str, later: str, gap: float) -> None:
+        self.names, self._gap = (earlier, later), gap
+        self.text = f"{earlier} + {gap:g} <= {later}" if gap else f"{earlier} <= {later}"
+
+    def excesses(self, factors: Mapping[str, Any]) -> list[Any]:
+        earlier, later = self.names
+        return [factors[earlier] + self._gap - factors[later]]
+
+
+def names_in(expressions: list[Any], variables: Mapping[str, Any]) -> tuple[str, ...]:
+    """The names of those ``variables`` that occur in the Pyomo ``expressions``."""
+    from pyomo.core.expr import identify_variables
+
+    used = {id(variable) for expression in expressions for variable in identify_variables(expression)}
+    return tuple(name for name, variable in variables.items() if id(variable) in used)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tdopt.checks import assign, shares, table
+from tdopt.checks import assign, shares
 from tdopt.numerics.arrays import Array
+from tdopt.problem.settings import settings_table
 from tdopt.problem.space import Space
 
 
@@ -16,15 +17,15 @@ class Design:
     """Points with weights. Iterating gives ``(point, weight)`` pairs.
 
     ``points`` is a column per factor, ``{"x": [1, 2]}``, or a list of rows, ``[{"x": 1}, {"x": 2}]``.
-    ``weights`` may be counts: they are normalised, and equal if left out.
+    A named level is given by its name. ``weights`` may be counts: they are normalised, and equal if left out.
     """
 
-    points: tuple[dict[str, float], ...]
+    points: tuple[dict[str, Any], ...]
     weights: tuple[float, ...]
 
     def __init__(self, points: Any, weights: Any = None) -> None:
-        columns = table(points, "the design")
-        rows = np.column_stack(list(columns.values())).tolist()
+        columns = settings_table(points, "the design")
+        rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))
         normalised = shares(weights, len(rows), "the design")
         # Weights that sum to 1 already stay as they are, so that a saved design loads to the last digit.
         if weights is not None and np.allclose(normalised, weights, rtol=1e-12, atol=0):
@@ -32,7 +33,7 @@ class Design:
         points = tuple(dict(zip(columns, row, strict=True)) for row in rows)
         assign(self, points=points, weights=tuple(normalised.tolist()))
 
-    def __iter__(self) -> Iterator[tuple[dict[str, float], float]]:
+    def __iter__(self) -> Iterator[tuple[dict[str, Any], float]]:
         return zip(self.points, self.weights, strict=True)
 
     def __len__(self) -> int:
@@ -40,4 +41,4 @@ class Design:
 
     def arrays(self, space: Space) -> tuple[Array, Array]:
         """The points as rows in the order of the space's factors, and the weights."""
-        return space.rows(table(self.points, "the design"), "the design"), np.array(self.weights)
+        return space.rows(settings_table(self.points, "the design"), "the design"), np.array(self.weights)

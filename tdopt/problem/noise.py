@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from tdopt.checks import assign, one_of, positive
+from tdopt.checks import assign, number, one_of, positive
 from tdopt.errors import InputError, listing, suggestion, within
 from tdopt.formulas.rules import Rule
 
@@ -70,11 +70,16 @@ class Noise:
 
     Either is a number, a formula or function, or a mapping with one of those per response. An sd may
     use the factors, the responses' means by name, and ``mean`` for the mean of the response at hand.
+
+    With a ``correlation_time`` τ, the errors of one response within a run have the correlation
+    exp(-|Δt|/τ). ``limit`` is the lowest value that can be measured: a number, or a mapping by response.
     """
 
     family: str = "normal"
     sd: Any = None
     shape: Any = None
+    correlation_time: float | None = field(default=None, kw_only=True)
+    limit: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         with within("family"):
@@ -92,6 +97,28 @@ class Noise:
                     entry if isinstance(entry, str) or callable(entry) else positive(entry, "value")
                 )
         assign(self, _rules=rules)
+        if self.correlation_time is not None:
+            with within("correlation_time"):
+                if spread != "sd":
+                    raise InputError(
+                        f"{self.family} noise has no 'correlation_time': only normal and lognormal noise do."
+                    )
+                assign(self, correlation_time=positive(self.correlation_time, "the correlation time"))
+        if isinstance(self.limit, Mapping):
+            assign(self, limit={name: self._checked_limit(each, name) for name, each in self.limit.items()})
+        elif self.limit is not None:
+            assign(self, limit=self._checked_limit(self.limit))
+
+    def _checked_limit(self, limit: Any, *key: str) -> float:
+        with within("limit", *key):
+            if self.family == "bernoulli":
+                raise InputError("bernoulli noise has no 'limit': each outcome is 0 or 1.")
+            check = number if self.family == "normal" else positive
+            return check(limit, "the noise limit")
+
+    def limit_of(self, response: str) -> float | None:
+        """The lowest value of a response that can be measured, if there is one."""
+        return self.limit.get(response) if isinstance(self.limit, Mapping) else self.limit
 
     def check(self, factors: tuple[str, ...], responses: tuple[str, ...]) -> None:
         """Refuse a spread that misses a response or uses an unknown name."""
@@ -106,6 +133,12 @@ class Noise:
                     rule.check(factors, "a factor")
                 else:
                     rule.check((*factors, *responses, "mean"), "a factor or a response")
+        for name in self.limit if isinstance(self.limit, Mapping) else ():
+            if name not in responses:
+                raise InputError(
+                    f"the noise limit names '{name}', which is not a response. {suggestion(name, responses)}",
+                    ("limit", name),
+                )
         missing = [name for name in responses if name not in rules]
         if None not in rules and missing:
             raise InputError(f"the noise {spread} is missing for {listing(missing)}.", (spread,))

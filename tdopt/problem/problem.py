@@ -7,12 +7,16 @@ from typing import Any
 
 from tdopt.checks import assign, named, number, one_of
 from tdopt.errors import InputError, Key, listing, suggestion, within
+from tdopt.problem.cost import Cost
 from tdopt.problem.design import Design
 from tdopt.problem.mesh import Mesh
 from tdopt.problem.models.base import BaseModel
 from tdopt.problem.models.pyomo_model import PyomoModel
 from tdopt.problem.noise import Noise
-from tdopt.problem.space import Space
+from tdopt.problem.space import Levels, Space
+
+#: Correlated samples cannot coincide. Without a spacing they stay this share of their range apart.
+_APART = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,13 @@ class Source:
 class Problem:
     """Everything that defines an optimal design. The arguments mirror the keys of a problem file.
 
-    A factor is ``(low, high)``, a ``Range`` or ``Levels``. Without ``comparisons`` the first model is
-    the reference and every other one a rival. A labelled Pyomo experiment stands for its ``PyomoModel``.
+    A factor is ``(low, high)``, a ``Range``, ``Levels``, or a mapping as in a problem file, such as
+    ``{"samples": [1, 2, 4]}``. Without ``comparisons`` the first model is the reference and every other one
+    a rival. A labelled Pyomo experiment stands for its ``PyomoModel``. A single model can be simulated and
+    fitted to data, and a design needs two.
+
+    ``cost`` is a formula or function of the factors: a design then makes the most of a budget. ``units``
+    label factors, responses, parameters and the cost, and convert nothing.
     """
 
     name: str
@@ -57,6 +66,8 @@ class Problem:
     noise: Noise
     mesh: Mesh | None
     start: Design | None
+    cost: Cost | None
+    units: Mapping[str, str]
     source: Source | None = field(repr=False)
 
     def __init__(
@@ -73,6 +84,8 @@ class Problem:
         mesh: Mesh | None = None,
         start: Design | None = None,
         name: str = "",
+        cost: str | float | Callable[..., Any] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         for key, value, kind in (("noise", noise, Noise), ("mesh", mesh, Mesh), ("start", start, Design)):
             if value is not None and not isinstance(value, kind):
@@ -90,14 +103,40 @@ class Problem:
             assign(self, criterion=one_of(criterion, ("T", "KL"), "criterion"))
         with within("noise"):
             assign(self, noise=noise or self._labelled_noise())
-            self.noise.check(self.space.names, self.responses)
+            self.noise.check(self.space.per_sample.names, self.responses)
             if criterion == "T" and self.noise.family != "normal":
                 raise InputError(
                     f"criterion T is for normal noise. For {self.noise.family}, set criterion: KL."
                 )
+        if self.noise.correlation_time is not None:
+            assign(self, space=self._space_for_correlation())
+        with within("cost", subject="the cost"):
+            assign(self, cost=None if cost is None else Cost(cost, self.space.names))
+        with within("units"):
+            assign(self, units=self._checked_units({} if units is None else units))
         if start is not None:
             with within("start"):
                 start.arrays(self.space)
+
+    @property
+    def per_sample(self) -> "Problem":
+        """The ordinary problem whose factors are those of one sample. Without samples, this problem."""
+        if self.space.sampling is None:
+            return self
+        return self.replace(space=self.space.per_sample, cost=None, start=None)
+
+    @property
+    def measurements(self) -> tuple[str, ...]:
+        """The response of each value that one run yields: all of the first sample, then of the second."""
+        return self.responses * (self.space.sampling.count if self.space.sampling else 1)
+
+    def unit(self, name: str) -> str:
+        """The unit of a factor, a design's column, a response, a parameter or "cost". It may be empty."""
+        return self.units.get(name) or self.units.get(self.space.origins.get(name, name), "")
+
+    def label(self, name: str) -> str:
+        """A name with its unit, such as "t (min)", for a header or an axis."""
+        return f"{name} ({unit})" if (unit := self.unit(name)) else name
 
     def error(self, message: str, *key: str | int) -> InputError:
         """An error about the entry at ``key``, placed in the problem's file if it has one."""
@@ -110,16 +149,17 @@ class Problem:
         return problem
 
     def _common_responses(self) -> tuple[str, ...]:
-        if len(self.models) < 2:
-            raise InputError(f"a problem needs at least two models to tell apart, not {len(self.models)}.")
-        first, common = next(iter(self.models)), ()
+        if not self.models:
+            raise InputError(_too_few(self))
+        first, common, space = next(iter(self.models)), (), self.space.per_sample
+        taken = {*self.space.names, *space.names, *space.switches}
         for name, model in self.models.items():
             with within(name, subject=f"model '{name}'"):
-                for shared in (p for p in model.parameters if p in self.space.factors):
+                for shared in (p for p in model.parameters if p in taken):
                     raise InputError(
                         f"has a parameter '{shared}', which is a factor too.", ("parameters", shared)
                     )
-                responses = model.response_names(self.space)
+                responses = model.response_names(space)
                 if not responses:
                     raise InputError("needs at least one response.", ("responses",))
                 if common and set(responses) != set(common):
@@ -131,8 +171,50 @@ class Problem:
                 common = common or responses  # type: ignore[assignment]
         return common
 
+    def _space_for_correlation(self) -> Space:
+        """The space, with no two samples of a run at one time: their errors would be the same."""
+        sampling, key = self.space.sampling, ("noise", "correlation_time")
+        if sampling is None:
+            raise InputError(
+                "the noise has a correlation_time, which ties the samples of one run, but no factor has "
+                "samples. Give one some, such as t: {range: [0, 10], samples: 3}.",
+                key,
+            )
+        factor = sampling.factor
+        if isinstance(factor, Levels) and factor.names:
+            raise InputError(
+                f"the samples of '{sampling.name}' are named, so no time lies between them.", key
+            )
+        if len(set(sampling.fixed)) < len(sampling.fixed):
+            raise InputError(
+                f"factor '{sampling.name}' repeats a sample. With a correlation_time both would have the "
+                "same error: list it once.",
+                ("factors", sampling.name, "samples"),
+            )
+        if isinstance(factor, Levels) or sampling.spacing:
+            return self.space
+        return self.space.spaced(_APART * (factor.high - factor.low))
+
+    def _checked_units(self, given: Any) -> dict[str, str]:
+        parameters = [name for model in self.models.values() for name in model.parameters]
+        factors = [*self.space.per_sample.origins.values()]
+        known = dict.fromkeys([*factors, *self.responses, *parameters, "cost"])
+        units = named(given, "units")
+        for name, unit in units.items():
+            if name not in known:
+                raise InputError(
+                    f"'units' names '{name}', which is not a factor, a response or a parameter. "
+                    f"{suggestion(name, known)}",
+                    (name,),
+                )
+            if not isinstance(unit, str) or not unit.strip() or not unit.isprintable():
+                raise InputError(f"the unit of '{name}' must be text such as 'mol/L', not {unit!r}.", (name,))
+        return {name: unit.strip() for name, unit in units.items()}
+
     def _checked_comparisons(self, given: Iterable[Any] | None) -> tuple[Comparison, ...]:
         first, *others = self.models
+        if given is None and not others:
+            return ()
         entries = [(first, other) for other in others] if given is None else list(given)
         if not entries:
             raise InputError("the list of comparisons is empty.", ("comparisons",))
@@ -215,7 +297,13 @@ def own_files(problem: Problem) -> tuple[str, ...]:
     return (problem.source.path, *problem.source.tables) if problem.source else ()
 
 
-def check_problem(problem: Any) -> None:
-    """Refuse anything but a problem."""
+def _too_few(problem: Problem) -> str:
+    return f"a problem needs at least two models to tell apart, not {len(problem.models)}."
+
+
+def check_problem(problem: Any, for_design: bool = True) -> None:
+    """Refuse anything but a problem. One ``for_design`` needs two models."""
     if not isinstance(problem, Problem):
         raise InputError(f"this needs a tdopt.Problem, not {problem!r}. Read a file with tdopt.load(path).")
+    if for_design and len(problem.models) < 2:
+        raise problem.error(_too_few(problem), "models")

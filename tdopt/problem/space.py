@@ -1,85 +1,46 @@
-"""Factors, and the space of experiments that they span."""
+"""The space of experiments that the factors span."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from tdopt import limits
-from tdopt.checks import assign, describe, interval, named, number, one_of, positive, table
-from tdopt.errors import InputError, suggestion, within
+from tdopt.checks import assign, named
+from tdopt.errors import InputError, within
 from tdopt.numerics.arrays import Array
-from tdopt.problem.constraints import Constraint
+from tdopt.problem.constraints import Constraint, Order
+from tdopt.problem.factors import Factor, FixedSamples, Levels, Range, factor_from, plain
+from tdopt.problem.sampling import Sampling
+from tdopt.problem.settings import as_rows, factor_of_column, settings_table
 
+__all__ = ["Factor", "Levels", "Range", "Space"]
 
-@dataclass(frozen=True)
-class Range:
-    """A factor that takes any value from ``low`` to ``high``.
-
-    ``step`` is the instrument's resolution: run sheets use its whole multiples.
-    """
-
-    low: float
-    high: float
-    step: float | None = None
-
-    def __post_init__(self) -> None:
-        low, high = interval((self.low, self.high), "range")
-        assign(self, low=low, high=high, step=None if self.step is None else positive(self.step, "step"))
-
-
-@dataclass(frozen=True, init=False)
-class Levels:
-    """A factor that takes only the listed values."""
-
-    values: tuple[float, ...]
-
-    def __init__(self, values: Iterable[float]) -> None:
-        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
-            raise InputError(f"needs a list of levels, not {values!r}.")
-        levels = sorted({number(value, "level") for value in values})
-        if not levels:
-            raise InputError("needs at least one level.")
-        assign(self, values=tuple(levels))
-
-    @property
-    def low(self) -> float:
-        return self.values[0]
-
-    @property
-    def high(self) -> float:
-        return self.values[-1]
-
-
-Factor = Range | Levels
-
-
-def _factor(entry: Any) -> Factor:
-    if isinstance(entry, Range | Levels):
-        return entry
-    if not isinstance(entry, Mapping):
-        if isinstance(entry, list | tuple) and len(entry) > 2:
-            raise InputError(f"has {len(entry)} numbers. Write [low, high], or {{levels: [...]}} for a list.")
-        return Range(*interval(entry, "range"))
-    for key in entry:
-        with within(key, subject="has an"):
-            one_of(key, ("levels", "range", "step"), "key")
-    if set(entry) == {"levels"}:
-        return Levels(entry["levels"])
-    if "levels" in entry or "range" not in entry:
-        raise InputError("needs either 'levels', or 'range' with an optional 'step'.")
-    return Range(*interval(entry["range"], "range"), entry.get("step"))
+#: Runs whose samples are chosen among levels are listed up to this many. Beyond it, a search that uses
+#: the order of the samples is faster.
+_MOST_LISTED_RUNS = 2_000
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Space:
-    """The experiments that can be run: the factors' box or a list of candidates, less what is constrained."""
+    """The runs that can be made: the factors' box or a list of candidates, less what is constrained.
+
+    A run is a row of numbers, with a column for each entry of ``factors``. Chosen samples ``t`` have the
+    columns ``t_1``, ``t_2`` and so on, kept in order by the last of the ``constraints``. Fixed samples have
+    none. An input ``u`` has the columns ``u_1``, ``u_2`` and so on, and its times in ``switches``.
+    ``origins`` names the declared factor of each column.
+    """
 
     factors: Mapping[str, Factor]
     constraints: tuple[Constraint, ...]
     candidates: Array | None
+    sampling: Sampling | None
+    switches: Mapping[str, tuple[float, ...]]
+    origins: Mapping[str, str]
 
     def __init__(
         self,
@@ -87,70 +48,185 @@ class Space:
         constraints: Iterable[str | Callable[..., Any]] = (),
         candidates: Any = None,
     ) -> None:
-        parsed = {}
+        assign(self, factors={}, origins={}, switches={}, sampling=None, candidates=None, constraints=())
         with within("factors"):
-            for name, entry in named({} if factors is None else factors, "factors").items():
+            declared = named({} if factors is None else factors, "factors")
+            for name, entry in declared.items():
                 with within(name, subject=f"factor '{name}':"):
-                    parsed[name] = _factor(entry)
-        points = None
+                    self._add(name, factor_from(entry), declared)
         if candidates is not None:
             with within("candidates"):
-                columns = table(candidates, "the list of candidates")
-                parsed = parsed or {name: Levels(np.unique(c).tolist()) for name, c in columns.items()}
-                points = _stack(columns, parsed, "the list of candidates")
-        if not parsed:
-            raise InputError("a problem needs at least one factor, such as x: [0, 10].", ("factors",))
-        if len(parsed) > limits.FACTORS:
-            raise InputError(f"{len(parsed)} factors are above the limit of {limits.FACTORS}.", ("factors",))
-        checked = []
+                columns = settings_table(candidates, "the list of candidates")
+                if not self.factors:
+                    for name, column in columns.items():
+                        self._add(name, factor_of_column(column), columns)
+                assign(self, candidates=self.rows(columns, "the list of candidates"))
         if isinstance(constraints, str) or callable(constraints):
             constraints = [constraints]
+        self._check_size()
+        checked = []
         for index, constraint in enumerate(constraints):
             with within("constraints", index, subject=f"constraint {index + 1}"):
-                checked.append(Constraint(constraint, tuple(parsed)))
-        assign(self, factors=parsed, constraints=tuple(checked), candidates=points)
-        size = math.prod(len(f.values) for f in parsed.values() if isinstance(f, Levels))
-        if points is None and size > limits.LATTICE_POINTS:
+                checked.append(Constraint(constraint, self.names))
+        assign(self, constraints=(*checked, *self._order()))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns of a design."""
+        return tuple(self.factors)
+
+    @property
+    def finite(self) -> bool:
+        """Whether the runs can be listed."""
+        if self.candidates is not None:
+            return True
+        if not all(isinstance(factor, Levels) for factor in self.factors.values()):
+            return False
+        sampling = self.sampling
+        if sampling is None or len(sampling.columns) < 2:
+            return True
+        return self._combinations() * sampling.schedules <= _MOST_LISTED_RUNS
+
+    @property
+    def level_names(self) -> dict[str, tuple[str, ...]]:
+        """The names of the levels, for each column and each declared factor that has named levels."""
+        factors = {**self.factors, **self.per_sample.factors}
+        names = {name: f.names for name, f in factors.items() if isinstance(f, Levels) and f.names}
+        return names | {self.origins.get(name, name): levels for name, levels in names.items()}
+
+    @property
+    def time_columns(self) -> list[int]:
+        """The indices of the columns that hold chosen samples."""
+        return [self.names.index(name) for name in self.sampling.columns] if self.sampling else []
+
+    @property
+    def per_sample(self) -> "Space":
+        """The space of single samples, in which the sampled factor is an ordinary column.
+
+        It keeps the constraints that do not concern the samples' times.
+        """
+        sampling = self.sampling
+        if sampling is None:
+            return self
+        space, names = copy(self), self._sample_names
+        factors = {name: sampling.factor if name == sampling.name else self.factors[name] for name in names}
+        assign(space, factors=factors, sampling=None, origins={n: self.origins.get(n, n) for n in names})
+        assign(space, constraints=tuple(c for c in self.constraints if set(c.names) <= set(names)))
+        if self.candidates is not None:
+            assign(space, candidates=np.unique(self.samples(self.candidates).reshape(-1, len(names)), axis=0))
+        return space
+
+    def times(self, rows: Array) -> Array:
+        """The values of the sampled factor in each run (run, sample)."""
+        assert self.sampling is not None
+        if self.sampling.fixed:
+            return np.broadcast_to(self.sampling.fixed, (len(rows), self.sampling.count))
+        return rows[:, self.time_columns]
+
+    def samples(self, rows: Array) -> Array:
+        """Each run as rows of ``per_sample`` (run, sample, column). Further columns of ``rows`` are kept."""
+        if self.sampling is None:
+            return rows[:, None]
+        settings = np.delete(rows, self.time_columns, axis=1)
+        repeated = np.repeat(settings[:, None], self.sampling.count, axis=1)
+        expanded = np.insert(repeated.astype(float), self._place, 0.0, axis=2)
+        expanded[:, :, self._place] = self.times(rows)
+        return expanded
+
+    def sample_scopes(self, scope: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """Like ``samples``, for one run whose columns are given by name, as numbers or expressions."""
+        sampling = self.sampling
+        if sampling is None:
+            return [dict(scope)]
+        settings = {name: value for name, value in scope.items() if name not in sampling.columns}
+        times = sampling.fixed or [scope[name] for name in sampling.columns]
+        return [settings | {sampling.name: time} for time in times]
+
+    def scope(self, row: Array) -> dict[str, float]:
+        """A row by column, as the numbers that models compute with."""
+        return dict(zip(self.factors, row.tolist(), strict=True))
+
+    def point(self, row: Array) -> dict[str, Any]:
+        """A row by column, as users see it: a named level is its name."""
+        point: dict[str, Any] = self.scope(row)
+        for name, factor in self.factors.items():
+            if isinstance(factor, Levels) and factor.names:
+                point[name] = factor.names[round(point[name])]
+        return point
+
+    def rows(self, columns: Mapping[str, Array], what: str) -> Array:
+        """Columns as users write them, as rows. The samples of each run are put in rising order."""
+        rows, times = as_rows(columns, self.factors, what), self.time_columns
+        rows[:, times] = np.sort(rows[:, times], axis=1)
+        return rows
+
+    def spaced(self, spacing: float) -> "Space":
+        """This space with chosen samples at least ``spacing`` apart."""
+        assert self.sampling is not None
+        space = copy(self)
+        assign(space, sampling=replace(self.sampling, spacing=spacing))
+        own = [each for each in self.constraints if not isinstance(each, Order)]
+        assign(space, constraints=(*own, *space._order()))
+        return space
+
+    @property
+    def _place(self) -> int:
+        """Where the sampled factor stands among the columns of a sample: where it was declared."""
+        return int(vars(self)["_sampled_at"])
+
+    @property
+    def _sample_names(self) -> list[str]:
+        assert self.sampling is not None
+        names = [name for name in self.factors if name not in self.sampling.columns]
+        return [*names[: self._place], self.sampling.name, *names[self._place :]]
+
+    def _add(self, name: str, factor: Factor | FixedSamples, declared: Iterable[str]) -> None:
+        """Give the space the columns of one declared factor."""
+        columns: tuple[str, ...] = (name,)
+        if self.sampling and self.sampling.name == name:
+            raise InputError(f"has a column '{name}', whose samples are fixed. Remove it.")
+        if sampling := Sampling.of(name, factor):
+            if self.sampling:
+                raise InputError(
+                    f"has samples, and so has '{self.sampling.name}'. Only one factor can.", ("samples",)
+                )
+            assign(self, sampling=sampling, _sampled_at=len(self.factors))
+            columns = sampling.columns
+        if isinstance(factor, FixedSamples):
+            return
+        if factor.switches:
+            assign(self, switches={**self.switches, name: factor.switches})
+            columns = tuple(f"{name}_{k + 1}" for k in range(len(factor.switches) + 1))
+        for column in columns:
+            if column != name and column in declared:
+                raise InputError(f"names one of its values '{column}', which is a factor too. Rename one.")
+        own = factor if columns == (name,) else plain(factor)
+        assign(self, factors={**self.factors, **dict.fromkeys(columns, own)})
+        assign(self, origins={**self.origins, **dict.fromkeys(columns, name)})
+
+    def _order(self) -> list[Order]:
+        sampling = self.sampling
+        return [Order(*pair, sampling.least_gap) for pair in pairwise(sampling.columns)] if sampling else []
+
+    def _combinations(self) -> int:
+        """In how many ways the levels combine, the samples aside."""
+        times = self.sampling.columns if self.sampling and self.sampling.count > 1 else ()
+        return math.prod(
+            len(f.values) for name, f in self.factors.items() if isinstance(f, Levels) and name not in times
+        )
+
+    def _check_size(self) -> None:
+        if not self.factors and not self.sampling:
+            raise InputError("a problem needs at least one factor, such as x: [0, 10].", ("factors",))
+        if len(self.factors) > limits.FACTORS:
+            raise InputError(
+                f"{len(self.factors)} factors are above the limit of {limits.FACTORS}.", ("factors",)
+            )
+        size = self._combinations()
+        if self.candidates is None and size > limits.LATTICE_POINTS:
             shown = f"{size:,}" if size < 1e15 else f"about 1e{math.log10(size):.0f}"
             raise InputError(
                 f"the levels combine to {shown} points, above the limit of {limits.LATTICE_POINTS:,}. "
                 "Give some factors as ranges.",
                 ("factors",),
             )
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.factors)
-
-    @property
-    def finite(self) -> bool:
-        """Whether the experiments can be listed."""
-        return self.candidates is not None or all(isinstance(f, Levels) for f in self.factors.values())
-
-    def point(self, row: Array) -> dict[str, float]:
-        """A row of settings, by factor name."""
-        return dict(zip(self.factors, row.tolist(), strict=True))
-
-    def rows(self, columns: Mapping[str, Array], what: str) -> Array:
-        """Columns by name as rows in the factors' order. Each setting must be one that its factor takes."""
-        return _stack(columns, self.factors, what)
-
-
-def _stack(columns: Mapping[str, Array], factors: Mapping[str, Factor], what: str) -> Array:
-    for name in columns:
-        if name not in factors:
-            raise InputError(f"{what} names '{name}', which is not a factor. {suggestion(name, factors)}")
-    for name, factor in factors.items():
-        if name not in columns:
-            raise InputError(f"{what} has no column for the factor '{name}'.")
-        column, slack = columns[name], 1e-9 * max(abs(factor.low), abs(factor.high))
-        wrong = (column < factor.low - slack) | (column > factor.high + slack)
-        allowed = f"outside [{factor.low:g}, {factor.high:g}]"
-        if isinstance(factor, Levels):
-            levels = np.array(factor.values)
-            above = levels[np.searchsorted(levels, column - slack).clip(max=len(levels) - 1)]
-            wrong, allowed = np.abs(above - column) > slack, "not one of its levels"
-        if wrong.any():
-            row = int(np.argmax(wrong))
-            raise InputError(f"{what}, row {row + 1}: {describe({name: column[row]})} is {allowed}.", (row,))
-    return np.column_stack([columns[name] for name in factors])

@@ -12,7 +12,7 @@ from tdopt.results.findings import BestFit, Findings, Step
 
 _SEPARATIONS = {"good": "well", "poor": "poorly", "none": "not at all"}
 _MOST_TIES = 8
-_PLOTS = ("models", "derivative", "convergence", "power")
+_PLOTS = ("models", "runs", "derivative", "power", "convergence")
 
 
 def result_title(result: Findings) -> str:

@@ -33,7 +33,7 @@ def add_point(block: Any, region: Region, start: Array, hold_levels: bool = Fals
         for axis, column in zip(axes, options.T.tolist(), strict=True):
             chosen = quicksum(setting * variable for setting, variable in zip(column, picked, strict=True))
             block.region.add(block.unit[names[axis]] == chosen)
-    factors = region.space.point(start)
+    factors = region.space.scope(start)
     factors |= {names[k]: float(region.low[k]) + float(region.width[k]) * block.unit[names[k]] for k in free}
     block.factors = Expression(list(names), initialize=factors)
     excesses = [each for constraint in region.space.constraints for each in constraint.excesses(factors)]

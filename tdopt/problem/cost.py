@@ -1,0 +1,25 @@
+"""What a run costs."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from tdopt.checks import positive
+from tdopt.formulas.rules import Rule, symbols
+from tdopt.problem.constraints import names_in
+
+
+class Cost:
+    """A positive number, or a formula or function of a design's columns. ``names`` are those it uses."""
+
+    def __init__(self, source: str | float | Callable[..., Any], factors: tuple[str, ...]) -> None:
+        self.source = source
+        self._rule = Rule(
+            source if isinstance(source, str) or callable(source) else positive(source, "value")
+        )
+        self._rule.check(factors, "a factor")
+        variables = symbols(factors)
+        self.names = names_in([self(variables)], variables)
+
+    def __call__(self, factors: Mapping[str, Any]) -> Any:
+        """The cost of a run whose columns are numbers or Pyomo expressions."""
+        return self._rule(factors)
