@@ -14,6 +14,7 @@ from jinja2 import Environment, StrictUndefined, Template
 from tdopt.report.document import Block, Document, Table, plain
 from tdopt.version import __version__
 
+#: The usual heading and caption of each kind of plot.
 _PLOTS = {
     "models": ("The models", "Each rival is drawn at its best fit. A design works where they stay apart."),
     "derivative": (
@@ -22,8 +23,8 @@ _PLOTS = {
         "reaches 0 at the design's points.",
     ),
     "residuals": ("Residuals", "The mean of the measurements at each setting, less each model's fit."),
-    "convergence": ("Convergence", "How far the design's value lay below the search's upper bound."),
     "power": ("Power", "The chance of rejecting a wrong rival, with the runs in the design's proportions."),
+    "convergence": ("Convergence", "How far the design's value lay below the search's upper bound."),
 }
 
 
@@ -51,14 +52,16 @@ def _plots(document: Document, most: int | None) -> Iterator[tuple[str, list[Blo
 
     from tdopt.report.plots import plot
 
-    for kind in list(document.plots)[:most]:
-        heading, caption = _PLOTS[kind]
+    # How the search went matters least to a reader, so it comes last.
+    for kind in sorted(document.plots, key=lambda kind: kind == "convergence")[:most]:
+        heading, caption = _PLOTS.get(kind, (kind.capitalize(), ""))
+        heading = document.headings.get(kind, heading)
         image = io.BytesIO()
         # The browser sets the text, so it does not matter which letters Matplotlib's font lacks.
         settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "tdopt", "text.usetex": False}
         try:
             with rc_context(settings), warnings.catch_warnings(action="ignore"):
-                plot(document.plots, kind).savefig(
+                (document.draw or plot)(document.plots, kind).savefig(
                     image, format="svg", metadata={"Date": None, "Creator": None}
                 )
         except (ValueError, OverflowError) as error:
