@@ -6,6 +6,8 @@ from typing import Literal
 Termination = Literal[
     "optimal", "locally_optimal", "time_limit", "iteration_limit", "infeasible", "unbounded", "failed"
 ]
+#: The ways to stop that leave neither a point nor a bound.
+FAILURES: tuple[Termination, ...] = ("infeasible", "unbounded", "failed")
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core import Constraint, Objective, value
 from pyomo.core.expr.visitor import identify_variables
 
-from tdopt.solvers.outcome import Outcome, Termination
+from tdopt.solvers.outcome import FAILURES, Outcome, Termination
 
+#: A point may beat a bound by this share, for the solver's own tolerances. Objectives are scaled to about 1.
 _CONTRADICTION = 1e-5
 
 
@@ -84,27 +85,27 @@ class Task:
         return Answer("optimal", True, _evaluated(self.objective), "no variable is free")
 
     def conclude(self, answer: Answer) -> Outcome:
-        """Tidy the point, recompute the objective, and refuse a bound that a known point beats."""
+        """Tidy the point and recompute the objective. A bound that a known point beats is dropped."""
         point = self._tidied_point() if answer.has_point else None
-        bound = answer.bound if answer.bound is not None and math.isfinite(answer.bound) else None
-        if answer.termination in ("failed", "infeasible", "unbounded"):
-            bound = None
-        if bound is not None and self._start_beats(bound):
-            return self._failure(f"its bound {bound:.9g} is beaten by the starting point")
+        termination, message = answer.termination, answer.message
+        if point is None and termination in ("optimal", "locally_optimal"):
+            return self._failure("it reported success without a finite point")
+        is_stated = answer.bound is not None and math.isfinite(answer.bound)
+        bound = answer.bound if is_stated and termination not in FAILURES else None
+        beaten = bound is not None and self._start_beats(bound)
         if point is None:
-            if answer.termination in ("optimal", "locally_optimal"):
-                return self._failure("it reported success without a finite point")
             self.restore()
-            return Outcome(answer.termination, None, bound, answer.message)
-        self.load(point)
-        objective = _evaluated(self.objective)
-        if objective is None:
-            return self._failure("the objective is not finite at its point")
-        if bound is not None:
-            if self._beats(objective, bound):
-                return self._failure(f"its bound {bound:.9g} is beaten by its own point, {objective:.9g}")
+            objective = None
+        else:
+            self.load(point)
+            if (objective := _evaluated(self.objective)) is None:
+                return self._failure("the objective is not finite at its point")
+        if bound is not None and (beaten or self._beats(objective, bound)):
+            termination = "locally_optimal" if termination == "optimal" else termination
+            bound, message = None, f"its bound {bound:.9g} is beaten by a known point"
+        if bound is not None and objective is not None:
             bound = self.sign * min(self.sign * bound, self.sign * objective)
-        return Outcome(answer.termination, objective, bound, answer.message)
+        return Outcome(termination, objective, bound, message)
 
     def _failure(self, message: str) -> Outcome:
         self.restore()

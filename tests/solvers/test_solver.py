@@ -129,9 +129,21 @@ def test_a_raw_option_displaces_ours_in_any_letter_case():
     assert options["mipgap"] == 0.2 and "MIPGap" not in options
 
 
-def test_a_bound_that_a_known_point_beats_is_a_failure():
+def test_a_bound_that_a_known_point_beats_is_dropped_and_the_point_is_kept():
     outcome = Task(two_peaks(), {}, None).conclude(Answer("optimal", True, bound=0.5))
-    assert (outcome.termination, outcome.bound) == ("failed", None)
+    assert (outcome.termination, outcome.bound) == ("locally_optimal", None)
+    assert outcome.objective == pytest.approx(1) and "beaten" in outcome.message
+
+
+@pytest.mark.parametrize("offset", [4.5, 0.7, 123.456])
+def test_maingo_bounds_the_function_given_where_large_terms_nearly_cancel(offset):
+    """In single precision, the two constants would differ by something else than 1e-6."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 1), initialize=0.5)
+    miss = ((offset + 1e-6) * model.x - offset * model.x) * 1e6
+    model.height = pyo.Objective(expr=miss**2, sense=pyo.maximize)
+    outcome = ready("maingo").solve(model, time_limit=20, gap=1e-6)
+    assert outcome.termination == "optimal" and outcome.bound == pytest.approx(1, abs=2e-6)
 
 
 @pytest.mark.parametrize(("found", "objective"), [(5.001, 2 * math.exp(-4)), (math.nan, None)])

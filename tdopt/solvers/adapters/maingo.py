@@ -48,20 +48,16 @@ class _Model(maingopy.MAiNGOmodel):
         pairs = zip(task.variables, images, strict=True)
         translate = Translator(ALGEBRA, [(each, Term(image, *limits_of(each))) for each, image in pairs])
 
-        def image_of(expression: Any) -> Any:
-            image = term(translate(expression)).image
-            return maingopy.FFVar(image) if isinstance(image, float) else image
-
         equalities, inequalities = [], []
         for constraint in task.constraints:
-            body, (low, high) = image_of(constraint.body), limits_of(constraint)
+            body, (low, high) = term(translate(constraint.body)), limits_of(constraint)
             if low == high:
-                equalities.append(body - low)
+                equalities.append((body + -low).image)
             else:
-                inequalities += [low - body] if low > -math.inf else []
-                inequalities += [body - high] if high < math.inf else []
+                inequalities += [(-body + low).image] if low > -math.inf else []
+                inequalities += [(body + -high).image] if high < math.inf else []
         result = maingopy.EvaluationContainer()
-        result.objective = task.sign * image_of(task.objective.expr)
+        result.objective = (task.sign * term(translate(task.objective.expr))).image
         result.eq, result.ineq = equalities, inequalities
         return result
 

@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-14
 
 
 class Term:
-    """A MAiNGO expression or a number, and an interval that holds its values."""
+    """A MAiNGO expression, and an interval that holds its values."""
 
     def __init__(self, image: Any, *corners: float) -> None:
         if not all(abs(corner) <= _LARGEST for corner in corners):
@@ -45,8 +45,13 @@ class Term:
 
 
 def term(operand: Term | float) -> Term:
-    """``operand`` as a term."""
-    return operand if isinstance(operand, Term) else Term(operand, operand)
+    """``operand`` as a term.
+
+    A number must become an ``FFVar`` before it meets an operator: maingopy 0.10 rounds a plain one to
+    single precision, and MAiNGO then bounds another function. Where two models nearly cancel, the two
+    functions differ by 1e-4 and more.
+    """
+    return operand if isinstance(operand, Term) else Term(maingopy.FFVar(float(operand)), operand)
 
 
 def _combined(operation: Callable[[Any, Any], Any], left: Term, right: Term) -> Term:
