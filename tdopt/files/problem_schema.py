@@ -33,7 +33,13 @@ def _shape(value: Any) -> str:
     return "<list>" if isinstance(value, list) else "<scalar>"
 
 
-def _by_shape(expected: str, shape: Callable[[Any], str] = _shape) -> Discriminator:
+def _level_shape(value: Any) -> str | None:
+    if value is None or isinstance(value, dict | list):
+        return None
+    return "name" if isinstance(_unquoted(value), str | bool) else "number"
+
+
+def _by_shape(expected: str, shape: Callable[[Any], str | None] = _shape) -> Discriminator:
     """Chooses among alternatives by the entry's shape, so that an error speaks of the one that was meant."""
     return Discriminator(shape, custom_error_type="shape", custom_error_message=expected)
 
@@ -47,7 +53,12 @@ Number = Annotated[float, BeforeValidator(_unquoted)]
 Whole = Annotated[Number, WithJsonSchema({"type": "integer"})]
 Name = Annotated[str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "number"]})]
 Pair = Annotated[list[Number], Field(json_schema_extra={"minItems": 2, "maxItems": 2})]
-Point = dict[str, Number]
+Level = Annotated[
+    Annotated[Number, Tag("number")] | Annotated[Name, Tag("name")],
+    _by_shape("a number or a name", _level_shape),
+    WithJsonSchema({"type": ["number", "string"]}),
+]
+Point = dict[str, Level]
 Expression = Annotated[
     Annotated[str, Tag("str")] | Annotated[float, Tag("number")],
     _by_shape("a formula or a number", lambda v: "number" if type(v) in (int, float) else type(v).__name__),
@@ -56,6 +67,18 @@ Spread = Annotated[
     Annotated[Expression, Tag("<scalar>")] | Annotated[dict[str, Expression], Tag("<mapping>")],
     _by_shape("a number, a formula, or one of those for each response"),
 ]
+Samples = Annotated[
+    Annotated[Whole, Tag("<scalar>")] | Annotated[list[Number], Tag("<list>")],
+    _by_shape("the number of samples in a run, or the list of their values"),
+]
+NumberForEach = Annotated[
+    Annotated[Number, Tag("<scalar>")] | Annotated[dict[str, Number], Tag("<mapping>")],
+    _by_shape("a number, or a mapping of 'name: number' entries"),
+]
+PairForEach = Annotated[
+    Annotated[Pair, Tag("<list>")] | Annotated[dict[str, Pair], Tag("<mapping>")],
+    _by_shape("a list [low, high], or one for each level"),
+]
 
 
 class Entry(BaseModel):
@@ -63,18 +86,27 @@ class Entry(BaseModel):
 
 
 class FactorEntry(Entry):
-    """Either levels, or a range with an optional step."""
+    """Levels, a range, or the fixed samples of every run."""
 
-    levels: list[Number] | None = Field(None, description="The only values that the factor takes.")
+    levels: list[Level] | None = Field(None, description="The only values, or names, that the factor takes.")
     range: Pair | None = Field(None, description="[low, high]")
     step: Number | None = Field(None, description="Run sheets use whole multiples of it.")
+    digits: Whole | None = Field(None, description="Run sheets use so many significant digits.")
+    samples: Samples | None = Field(
+        None, description="The values at which every run is measured, or how many to choose for each run."
+    )
+    spacing: Number | None = Field(None, description="The least distance between the samples of a run.")
+    switches: list[Number] | None = Field(None, description="The times at which it takes a new value.")
 
 
 class ParameterEntry(Entry):
     """A parameter of a model that may serve in either role."""
 
-    value: Number | None = Field(None, description="Used when the model is the reference.")
-    bounds: Pair | None = Field(None, description="[low, high], within which it is fitted as the rival.")
+    by: Name | None = Field(None, description="A factor with levels. Each level gets its own value and fit.")
+    value: NumberForEach | None = Field(None, description="Used when the model is the reference.")
+    bounds: PairForEach | None = Field(
+        None, description="[low, high], within which it is fitted as the rival."
+    )
 
 
 class StateEntry(Entry):
@@ -82,6 +114,24 @@ class StateEntry(Entry):
 
     initial: Expression = Field(description="Its value at time 0.")
     rate: Expression = Field(description="Its derivative with respect to time.")
+
+
+class DoseEntry(Entry):
+    """An amount that is added to a state."""
+
+    state: Name
+    amount: Expression
+    time: Expression | None = Field(None, description="When it starts. 0 if left out.")
+    duration: Expression | None = Field(None, description="It is given evenly over so long, or else at once.")
+    every: Expression | None = Field(None, description="The time from one repeat to the next.")
+    count: Whole | None = Field(None, description="How many times it is given.")
+
+
+class EventEntry(Entry):
+    """States are set to new values at a known time."""
+
+    time: Expression
+    assign: dict[str, Expression] = Field(description="The new value of each state that changes.")
 
 
 class DistributionEntry(Entry):
@@ -114,6 +164,12 @@ class NoiseEntry(Entry):
     family: Annotated[str, _word(*FAMILIES)] = "normal"
     sd: Spread | None = Field(None, description="For normal noise, and for the log of lognormal noise.")
     shape: Spread | None = Field(None, description="For gamma noise.")
+    correlation_time: Number | None = Field(
+        None, description="Errors within a run have the correlation exp(-|Δt| / correlation_time)."
+    )
+    limit: NumberForEach | None = Field(
+        None, description="The lowest value that can be measured, for all responses or for each."
+    )
 
 
 class MeshEntry(Entry):
@@ -156,7 +212,7 @@ StartForm = Annotated[
 
 
 class ModelEntry(Entry):
-    """An algebraic model, or with time and states a system of differential equations."""
+    """An algebraic model, or with time and states (or sbml) a system of differential equations."""
 
     parameters: dict[str, ParameterForm | None] | None = Field(
         None, description="Each a number (fixed), [low, high] (fitted), or {value, bounds} (either)."
@@ -165,6 +221,14 @@ class ModelEntry(Entry):
     responses: dict[str, Expression] | None = Field(None, description="What is measured, matched by name.")
     time: Name | None = Field(None, description="The factor that is the measurement time, counted from 0.")
     states: dict[str, StateEntry] | None = None
+    sbml: str | None = Field(
+        None, description="An SBML file that holds the states, from the problem's folder."
+    )
+    doses: list[DoseEntry] | None = None
+    events: list[EventEntry] | None = None
+    steady_state: dict[str, Expression] | None = Field(
+        None, description="A run starts from the steady state under these values of factors and parameters."
+    )
     prior: PriorForm | None = Field(None, description="Uncertainty about the parameters as a reference.")
 
 
@@ -177,9 +241,13 @@ class ProblemFile(Entry):
     factors: dict[str, FactorForm] | None = Field(None, description="The settings of an experiment.")
     candidates: CandidatesForm | None = Field(None, description="The only experiments that can be run.")
     constraints: Annotated[list[str], BeforeValidator(_listed)] | None = Field(
-        None, description="Inequalities on the factors, such as S + 2*I <= 40."
+        None, description="Inequalities and equations on the factors, such as S + 2*I <= 40."
     )
-    models: dict[str, ModelEntry] = Field(description="At least two models, by name.")
+    models: dict[str, ModelEntry] = Field(description="The models, by name. A design needs at least two.")
+    cost: Expression | None = Field(None, description="What a run costs: a positive formula of the factors.")
+    units: dict[str, Name] | None = Field(
+        None, description="Labels for factors and responses. None is converted."
+    )
     comparisons: list[ComparisonEntry] | None = Field(
         None, description="If left out, the first model against each other one."
     )

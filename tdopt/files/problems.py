@@ -6,12 +6,13 @@ from contextlib import suppress
 from typing import Any
 
 from tdopt.errors import InputError, within
-from tdopt.files.problem_schema import FORMAT, ModelEntry, PriorEntry, ProblemFile, StartEntry
+from tdopt.files.problem_schema import FORMAT, ModelEntry, ParameterEntry, PriorEntry, ProblemFile, StartEntry
 from tdopt.files.tables.columns import Table, read_design, read_prior, read_table
 from tdopt.files.text import FilePath
 from tdopt.files.validation import validated
 from tdopt.files.yaml_file import read_yaml
-from tdopt.formulas.formula import CONSTANTS, Formula, parse_inequality
+from tdopt.formulas.formula import CONSTANTS, Formula, parse_relation
+from tdopt.formulas.levels import is_level
 from tdopt.problem.design import Design
 from tdopt.problem.mesh import Mesh
 from tdopt.problem.models.algebraic import Model
@@ -74,6 +75,7 @@ class _Reader:
                 noise=noise,
                 mesh=mesh,
                 name=file.name or "",
+                **{key: given[key] for key in ("cost", "units") if key in given},
             )
         except InputError as error:
             if table is not None and error.key[:1] == ("candidates",):
@@ -84,43 +86,56 @@ class _Reader:
             return problem if file.start is None else problem.replace(start=self._start(file.start, problem))
 
     def _model(self, name: str, entry: ModelEntry) -> BaseModel:
-        parameters = entry.model_dump(exclude_none=True).get("parameters", {})
+        given = entry.model_dump(exclude_none=True)
+        parameters = given.get("parameters", {})
         with within("models", name, "prior"):
-            prior = None if entry.prior is None else self._prior(entry.prior, list(parameters))
+            prior = None if entry.prior is None else self._prior(entry.prior, _prior_columns(parameters))
+        in_time: dict[str, Any] = {
+            key: given[key] for key in ("time", "doses", "events", "steady_state") if key in given
+        }
+        shared = {"responses": entry.responses, "define": entry.define, "prior": prior, **in_time}
         with within("models", name, subject=f"model '{name}'"):
-            if entry.states is None:
-                if entry.time is not None:
-                    raise InputError("has a 'time' but no 'states'. Add them, or remove 'time'.", ("time",))
+            if entry.states is None and entry.sbml is None:
+                for key in in_time:
+                    raise InputError(f"has '{key}' but no 'states'. Add them, or remove '{key}'.", (key,))
                 if entry.responses is None:
                     raise InputError("lacks 'responses', such as y: a + b*x.")
-                return Model(entry.responses, parameters, define=entry.define, prior=prior)
+                return Model(parameters=parameters, **shared)
+            if entry.states is not None and entry.sbml is not None:
+                raise InputError("has both 'states' and 'sbml'. Keep one.", ("states",))
             if entry.time is None:
-                raise InputError("has 'states', so it needs 'time': the factor at which it is measured.")
-            return ODEModel(
-                {state: equation.rate for state, equation in entry.states.items()},
-                parameters,
-                time=entry.time,
-                initial={state: equation.initial for state, equation in entry.states.items()},
-                responses=entry.responses,
-                define=entry.define,
-                prior=prior,
-            )
+                kind = "sbml" if entry.states is None else "states"
+                raise InputError(f"has '{kind}', so it needs 'time': the factor at which it is measured.")
+            if entry.states is None:
+                return self._sbml_model(entry, parameters, shared)
+            rates = {state: equation.rate for state, equation in entry.states.items()}
+            initial = {state: equation.initial for state, equation in entry.states.items()}
+            return ODEModel(rates, parameters, initial=initial, **shared)
+
+    def _sbml_model(self, entry: ModelEntry, parameters: dict[str, Any], shared: dict[str, Any]) -> BaseModel:
+        from tdopt.sbml.model import SBMLModel
+
+        if entry.events is not None:
+            raise InputError("has 'events' beside 'sbml'. Write them into the SBML file.", ("events",))
+        with within("sbml"):
+            path = self._path_of(entry.sbml or "", "names the SBML file {!r}, which does not exist.")
+        return SBMLModel(path, parameters, **shared)
 
     def _prior(self, entry: str | PriorEntry, parameters: list[str]) -> Prior:
         if isinstance(entry, str):
-            return read_prior(self._table_path(entry), parameters)
+            return read_prior(self._path_of(entry), parameters)
         return Prior.sample(**entry.model_dump(exclude_none=True))
 
     def _candidates(self, file: ProblemFile, name: str) -> Table:
         with within("candidates"):
-            path = self._table_path(name)
+            path = self._path_of(name)
         if file.factors:
             return read_table(path, list(file.factors))
         return read_table(path, (), list(dict.fromkeys(_free_names(file))))
 
     def _start(self, entry: str | list[StartEntry], problem: Problem) -> Design:
         if isinstance(entry, str):
-            return read_design(self._table_path(entry), problem)
+            return read_design(self._path_of(entry), problem)
         weights = [row.weight for row in entry]
         if None in weights and any(weight is not None for weight in weights):
             raise InputError("give a weight for every point of 'start', or for none.", (weights.index(None),))
@@ -128,13 +143,24 @@ class _Reader:
         design.arrays(problem.space)
         return design
 
-    def _table_path(self, name: str) -> str:
-        """The path of a table beside the problem, written with either kind of slash."""
+    def _path_of(self, name: str, missing: str = "the table {!r} does not exist.") -> str:
+        """The path of a file beside the problem, written with either kind of slash."""
         path = os.path.join(self._folder, name.replace("\\", "/"))
         if not os.path.isfile(path):
-            raise InputError(f"the table {path!r} does not exist. Its path counts from the problem's folder.")
+            raise InputError(f"{missing.format(path)} Its path counts from the problem's folder.")
         self.tables.append(path)
         return path
+
+
+def _prior_columns(parameters: dict[str, Any]) -> list[str]:
+    """The names that a prior may use: ``V[A]`` for a parameter whose values are listed by level."""
+    columns = []
+    for name, entry in parameters.items():
+        by_level = (
+            [part for part in entry.values() if isinstance(part, dict)] if isinstance(entry, dict) else []
+        )
+        columns += [f"{name}[{level}]" for level in by_level[0]] if by_level else [name]
+    return columns
 
 
 def _free_names(file: ProblemFile) -> Iterator[str]:
@@ -142,18 +168,23 @@ def _free_names(file: ProblemFile) -> Iterator[str]:
     responses = {"mean"}
     for model in file.models.values():
         define, states = model.define or {}, model.states or {}
-        formulas = [*define.values(), *(model.responses or {}).values()]
+        formulas: list[Any] = [*define.values(), *(model.responses or {}).values()]
         formulas += [formula for state in states.values() for formula in (state.initial, state.rate)]
+        formulas += [part for dose in model.doses or () for part in (dose.amount, dose.time, dose.duration)]
+        if model.sbml is not None:
+            formulas = []  # Its names may be the SBML file's. Such a problem lists its factors.
+        yield from (p.by for p in (model.parameters or {}).values() if isinstance(p, ParameterEntry) and p.by)
         yield from _names_in(formulas, {*define, *states, *(model.parameters or {})})
         yield from [model.time] if model.time else []
         responses.update(model.responses or states)
     for spread in (file.noise.sd, file.noise.shape) if file.noise else ():
         yield from _names_in(list(spread.values()) if isinstance(spread, dict) else [spread], responses)
+    yield from _names_in([file.cost], set())
     for constraint in file.constraints or ():
         with suppress(InputError):  # The problem reports a faulty constraint, with its place.
-            yield from _names_in([side.text for side in parse_inequality(constraint)], set())
+            yield from _names_in([side.text for side in parse_relation(constraint).sides], set())
 
 
 def _names_in(formulas: list[Any], defined: set[str]) -> list[str]:
     names = [name for text in formulas if isinstance(text, str) for name in Formula(text).names]
-    return [name for name in names if name not in defined and name not in CONSTANTS]
+    return [name for name in names if name not in defined and name not in CONSTANTS and not is_level(name)]

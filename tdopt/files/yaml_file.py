@@ -171,6 +171,8 @@ class _Builder:
         text = self._readable(event.value)
         if event.tag.endswith(":str") if event.tag else event.style:
             return text
+        if not event.style:
+            self._refuse_split_call(text, event.end_mark.index)
         number = number_in(text)
         return _WORDS.get(text, text) if number is None else number
 
@@ -264,6 +266,15 @@ class _Builder:
             raise self._refusal(
                 f"'{zeros[1]},{zeros[2]}' looks like one number. Write it with a decimal point in place of a "
                 "decimal comma, and with no thousands separator."
+            )
+
+    def _refuse_split_call(self, text: str, end: int) -> None:
+        """Refuse ``{y: max(a, b)}``, which YAML cuts in two at the comma."""
+        rest = re.match(r" *,[^{}\[\]\n]*\)", self._text[end:]) if text.count("(") > text.count(")") else None
+        if rest and re.search(r"\w *\(", text):
+            raise self._refusal(
+                f"the formula {text[-60:] + ', ...'!r} is cut off at its comma, which ends an entry inside "
+                "{...} or [...]. Put the whole formula in quotes, as in {y: 'max(a, b)'}."
             )
 
     def _refuse_split_entry(self, name: str, index: int) -> None:

@@ -1,12 +1,14 @@
 """A model's named expressions: its outputs, and the definitions that they may use."""
 
 from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from typing import Any
 
 from tdopt import limits
 from tdopt.checks import named
 from tdopt.errors import InputError, within
-from tdopt.formulas.formula import CONSTANTS
+from tdopt.formulas.formula import CONSTANTS, Formula
+from tdopt.formulas.levels import is_level
 from tdopt.formulas.rules import Rule, by_name
 
 Rules = str | float | Callable[..., Any] | Mapping[str, Any]
@@ -48,6 +50,7 @@ class Definitions:
     """Named intermediate formulas, each of which may use those before it."""
 
     def __init__(self, source: Mapping[str, Any] | None) -> None:
+        self._implied: dict[str, Rule] = {}
         self._rules = {}
         terms: dict[str, int] = {}
         with within("define"):
@@ -63,9 +66,17 @@ class Definitions:
             if len(self._rules) > limits.DEFINITIONS:
                 raise InputError(f"has more definitions than the limit of {limits.DEFINITIONS:,}.")
 
+    def after(self, implied: Mapping[str, float | Formula]) -> "Definitions":
+        """A copy that starts with definitions which the user did not write, in place of any such before."""
+        definitions = copy(self)
+        definitions._implied = {name: Rule(entry) for name, entry in implied.items()}
+        return definitions
+
     def check(self, known: Collection[str], kinds: str) -> list[str]:
         """Check each definition, and return ``known`` with the defined names."""
-        names = list(known)
+        for name in (name for name in self._implied if name in known and not is_level(name)):
+            raise InputError(f"has a parameter '{name}', and that name is taken.", ("parameters", name))
+        names = [*known, *self._implied]
         for name, rule in self._rules.items():
             with within("define", name):
                 if name in names:
@@ -78,16 +89,20 @@ class Definitions:
 
     def within_reach(self, known: Collection[str]) -> list[str]:
         """``known``, with the definitions that need nothing else."""
-        names = list(known)
-        for name, rule in self._rules.items():
-            if set(rule.names) <= {*names, *CONSTANTS}:
-                names.append(name)
-        return names
+        return [*known, *self._computable(known)]
 
     def extend(self, scope: Mapping[str, Any]) -> dict[str, Any]:
         """``scope`` with every definition that can be computed from it."""
         extended = dict(scope)
-        for name in self.within_reach(scope)[len(scope) :]:
+        for name, rule in self._computable(scope).items():
             with within("define", name):
-                extended[name] = self._rules[name](extended)
+                extended[name] = rule(extended)
         return extended
+
+    def _computable(self, known: Collection[str]) -> dict[str, Rule]:
+        names, rules = {*known, *CONSTANTS}, {}
+        for name, rule in (self._implied | self._rules).items():
+            if names.issuperset(rule.names):
+                names.add(name)
+                rules[name] = rule
+        return rules

@@ -1,29 +1,17 @@
 """Formulas as people type them. They are parsed into a list of steps, and never executed."""
 
 import math
-import operator
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tdopt import limits
 from tdopt.errors import InputError, suggestion
-from tdopt.formulas.parser import check_length, parse, quoted, refusal
+from tdopt.formulas.operations import apply, plain
+from tdopt.formulas.parser import Instruction, check_length, parse, quoted, refusal
 
 CONSTANTS = {"pi": math.pi, "π": math.pi}
-
-# Each operator on Pyomo expressions, and the NumPy function that does the same on numbers.
-_OPERATORS: dict[str, tuple[Any, Any]] = {
-    "+": (operator.add, np.add),
-    "-": (operator.sub, np.subtract),
-    "*": (operator.mul, np.multiply),
-    "/": (operator.truediv, np.divide),
-    "^": (operator.pow, np.power),
-    "negate": (operator.neg, np.negative),
-    "abs": (abs, np.abs),
-}
 
 
 class Formula:
@@ -32,13 +20,23 @@ class Formula:
     The messages of its errors read on after a subject, such as "model 'plain'".
     """
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, steps: tuple[Instruction, ...] | None = None) -> None:
         self.text = text
-        self._steps = parse(text)
+        self._steps = parse(text) if steps is None else steps
         self.names = tuple(dict.fromkeys(step for step in self._steps if isinstance(step, str)))
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
+
+    @property
+    def quantities(self) -> set[str]:
+        """The names that it computes with, as against those that it only compares with a named level."""
+        tests = {index for index, step in enumerate(self._steps) if step == ("is", 2)}
+        return {
+            step
+            for index, step in enumerate(self._steps)
+            if isinstance(step, str) and index + 1 not in tests and index + 2 not in tests
+        }
 
     def terms(self, defined: Mapping[str, int]) -> int:
         """The numbers and names in it, where each name in ``defined`` stands for so many."""
@@ -53,66 +51,66 @@ class Formula:
                 for step in self._steps:
                     if isinstance(step, tuple):
                         operation, count = step
-                        stack[-count:] = [_apply(operation, stack[-count:])]
+                        stack[-count:] = [apply(operation, stack[-count:])]
                     else:
                         stack.append(self._look_up(step, scope) if isinstance(step, str) else step)
-        except InputError:
-            raise
-        except ZeroDivisionError:
-            raise refusal(self.text, "divides by zero.") from None
-        except (ArithmeticError, ValueError) as error:
-            raise refusal(self.text, f"cannot be computed ({error}).") from None
+        except RecursionError:
+            raise refusal(self.text, "joins too many conditions. Name its parts under 'define'.") from None
+        if isinstance(stack[0], ZeroDivisionError):
+            raise refusal(self.text, "divides by zero.")
+        if isinstance(stack[0], Exception):
+            raise refusal(self.text, f"cannot be computed ({stack[0]}).")
         return stack[0]
 
     def _look_up(self, name: str, scope: Mapping[str, Any]) -> Any:
         if name in scope:
-            return _plain(scope[name])
+            return plain(scope[name])
         if name in CONSTANTS:
             return CONSTANTS[name]
         raise refusal(self.text, f"uses the unknown name '{name}'. {suggestion(name, scope)}")
 
 
-def parse_inequality(text: str) -> list[Formula]:
-    """The sides of ``a <= b``, ``b >= a`` or ``a <= b <= c``, in rising order."""
+class Relation(NamedTuple):
+    """The ``sides`` of a constraint: all ``equal``, or else each at most the next."""
+
+    sides: list[Formula]
+    equal: bool
+
+
+def parse_relation(text: str) -> Relation:
+    """Read ``a <= b``, ``b >= a``, ``a <= b <= c`` or ``a == b``."""
     check_length(text)
-    pieces = re.split(r"([<>=!≠≤≥⩽⩾≦≧]+)", text)
-    sides, relations = [side.strip() for side in pieces[::2]], set(pieces[1::2])
+    sides, relations, depth, start = [], set(), 0, 0
+    for match in re.finditer(r"""[<>=!≠≤≥⩽⩾≦≧]+|[()（）]|"[^"]*"|'[^']*'""", text):
+        if match[0] in "()（）":
+            depth += 1 if match[0] in "(（" else -1
+        elif depth <= 0 and match[0][0] not in "\"'":
+            sides.append(text[start : match.start()].strip())
+            relations.add(match[0])
+            start = match.end()
+    sides.append(text[start:].strip())
     rising, falling = relations & {"<", "<=", *"≤⩽≦"}, relations & {">", ">=", *"≥⩾≧"}
+    equal = relations & {"=", "=="}
     opening = f"is {quoted(text)}, which"
-    if relations & {"=", "=="}:
-        raise InputError(
-            f"{opening} is an equation. Use <= or >=, or solve it for one factor and write that "
-            "into the models under 'define'."
-        )
-    for relation in sorted(relations - rising - falling):
-        raise InputError(f"{opening} has the unknown relation {quoted(relation)}. Use <= or >=.")
+    for relation in sorted(relations - rising - falling - equal):
+        raise InputError(f"{opening} has the unknown relation {quoted(relation)}. Use <=, >= or ==.")
+    if depth > 0:
+        raise InputError(f"{opening} has a '(' that is never closed.")
     if not relations:
         raise InputError(f"{opening} compares nothing. Write an inequality such as 'S + 2*I <= 40'.")
     if rising and falling:
         raise InputError(f"{opening} points both ways. Write it as two constraints.")
+    if equal and (rising or falling):
+        raise InputError(f"{opening} is an equation and an inequality. Write it as two constraints.")
     if not all(sides):
         raise InputError(f"{opening} lacks one side.")
     formulas = [Formula(side) for side in sides]
-    return formulas if rising else formulas[::-1]
+    return Relation(formulas[::-1] if falling else formulas, bool(equal))
 
 
-def _apply(operation: str, operands: list[Any]) -> Any:
-    on_expressions, on_numbers = _OPERATORS.get(operation) or (None, getattr(np, operation))
-    if all(isinstance(operand, float | np.ndarray) for operand in operands):
-        return _plain(on_numbers(*operands))
-    if on_expressions is None:
-        from pyomo.core import expr
-
-        on_expressions = getattr(expr, operation)
-    result = on_expressions(*operands)
-    if isinstance(result, complex):
-        raise ValueError("a negative number under a fractional power")
-    # Pyomo flattens sums, so definitions that each add the one before to itself double in size.
-    if operation in "+-" and hasattr(result, "nargs") and result.nargs() > limits.FORMULA_TERMS:
-        raise ValueError(f"it expands past the limit of {limits.FORMULA_TERMS:,} terms")
-    return _plain(result)
-
-
-def _plain(value: Any) -> Any:
-    """Any kind of real number as a float, and everything else as it is."""
-    return float(value) if isinstance(value, int | np.integer | np.floating) else value
+def parse_inequality(text: str) -> list[Formula]:
+    """The sides of an inequality, in rising order."""
+    sides, equal = parse_relation(text)
+    if equal:
+        raise InputError(f"is {quoted(text)}, which is an equation. Use <= or >=.")
+    return sides

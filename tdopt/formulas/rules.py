@@ -8,6 +8,7 @@ from typing import Any
 from tdopt.checks import number
 from tdopt.errors import InputError, suggestion
 from tdopt.formulas.formula import CONSTANTS, Formula
+from tdopt.formulas.levels import check_levels, is_level
 
 _SYMBOLIC_HINT = (
     "A symbolic model is traced with Pyomo expressions: use pyomo.environ.exp, log, sqrt and the like, "
@@ -35,7 +36,7 @@ class Arguments:
 
     def pick(self, scope: Mapping[str, Any]) -> dict[str, Any]:
         """The entries of ``scope`` that the function takes."""
-        return {name: value for name, value in scope.items() if self.takes(name)}
+        return {name: value for name, value in scope.items() if self.takes(name) and not is_level(name)}
 
 
 class Rule:
@@ -55,6 +56,8 @@ class Rule:
 
     def check(self, known: Collection[str], kinds: str) -> None:
         """Refuse a name that is not ``known``. ``kinds`` says what a name may be."""
+        if isinstance(self._source, Formula):
+            check_levels(self._source, known)
         check_names([name for name in self.names if name not in CONSTANTS or self._arguments], known, kinds)
 
     def terms(self, defined: Mapping[str, int]) -> int:
@@ -79,7 +82,8 @@ def check_names(names: Iterable[str], known: Collection[str], kinds: str) -> Non
     """Refuse the first of ``names`` that is not ``known``."""
     for name in names:
         if name not in known:
-            raise InputError(f"uses '{name}', which is not {kinds}. {_advice(name, known)}")
+            advice = _advice(name, [other for other in known if not is_level(other)])
+            raise InputError(f"uses '{name}', which is not {kinds}. {advice}")
 
 
 def _advice(name: str, known: Collection[str]) -> str:

@@ -1,5 +1,6 @@
 """CasADi as the target of translation, with powers whose derivatives stay finite at zero."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -26,7 +27,13 @@ def power(base: Any, exponent: Any) -> Any:
     return casadi.if_else(at_zero, limit, (base + at_zero) ** exponent)
 
 
+def smaller(a: Any, b: Any) -> Any:
+    """The minimum. It is NaN where either operand is, as NumPy's is and CasADi's own is not."""
+    return casadi.if_else(a <= b, a, casadi.if_else(b < a, b, math.nan))
+
+
 def algebra(power: Power = power, divide: Power = casadi.rdivide) -> Algebra:
     """CasADi's operations. Square roots go through ``power``."""
     functions = {name: getattr(casadi, "fabs" if name == "abs" else name) for name in FUNCTIONS}
-    return Algebra(functions | {"sqrt": lambda base: power(base, 0.5)}, power, divide, casadi.if_else)
+    functions["sqrt"] = lambda base: power(base, 0.5)
+    return Algebra(functions, power, divide, casadi.if_else, smaller)

@@ -7,10 +7,14 @@ from typing import Any
 
 from pyomo.core import expr as nodes
 
+from tdopt.formulas.operations import pyomo_erf
 from tdopt.symbolic.casadi_ops import Power
 from tdopt.symbolic.translate import FUNCTIONS, Algebra, Translator
 
-_FUNCTIONS = {name: abs if name == "abs" else getattr(nodes, name) for name in FUNCTIONS}
+_FUNCTIONS: dict[str, Any] = {name: getattr(nodes, name, None) for name in FUNCTIONS} | {
+    "abs": abs,
+    "erf": pyomo_erf,
+}
 
 
 class Substitution(Translator):

@@ -9,26 +9,33 @@ from typing import Any
 import numpy as np
 from pyomo.core import expr as nodes
 from pyomo.core import value
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from tdopt.errors import InputError
+from tdopt.formulas.operations import erf
 
 FUNCTIONS = (
     *("exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "floor", "ceil"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "floor", "ceil", "erf"),
 )
 
 
 @dataclass(frozen=True)
 class Algebra:
-    """What cannot be left to Python's operators. Operations on numbers alone never reach it."""
+    """What cannot be left to Python's operators. Operations on numbers alone never reach it.
+
+    Without ``smaller``, a minimum is stated as (a + b - |a - b|)/2, which global solvers understand.
+    """
 
     functions: Mapping[str, Callable[[Any], Any]]
     power: Callable[[Any, Any], Any] = operator.pow
     divide: Callable[[Any, Any], Any] = operator.truediv
     choose: Callable[[Any, Any, Any], Any] | None = None
+    smaller: Callable[[Any, Any], Any] | None = None
 
 
-NUMBERS = Algebra({name: getattr(np, name) for name in FUNCTIONS}, np.power, np.divide, np.where)
+_ON_ARRAYS = {name: erf if name == "erf" else getattr(np, name) for name in FUNCTIONS}
+NUMBERS = Algebra(_ON_ARRAYS, np.power, np.divide, np.where, np.minimum)
 
 
 class Translator:
@@ -85,9 +92,19 @@ def _operate(node: Any, arguments: list[Any], algebra: Algebra) -> Any:
         return -arguments[0]
     if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in algebra.functions:
         return algebra.functions[node.getname()](arguments[0])
+    if isinstance(node, MinExpression):
+        return reduce(lambda a, b: _smaller(a, b, algebra), arguments)
+    if isinstance(node, MaxExpression):
+        return reduce(lambda a, b: -_smaller(-a, -b, algebra), arguments)
     if algebra.choose and isinstance(node, nodes.Expr_ifExpression):
         return algebra.choose(*arguments)
     if algebra.choose and isinstance(node, nodes.InequalityExpression):
         return arguments[0] < arguments[1] if node.strict else arguments[0] <= arguments[1]
     name = type(node).__name__ if isinstance(node, nodes.RelationalExpression) else node.getname()
     raise InputError(f"uses '{name}', which cannot be translated. Declare it as a tdopt.BlackBox.")
+
+
+def _smaller(a: Any, b: Any, algebra: Algebra) -> Any:
+    if algebra.smaller:
+        return algebra.smaller(a, b)
+    return 0.5 * (a + b + -algebra.functions["abs"](a + -b))

@@ -163,7 +163,7 @@ def test_a_wrong_candidate_is_placed_in_its_table(read):
         ("+ x\n", "+ 2x\n", 7, "model 'modified' has the formula"),
         ("y: V*x/(K + x)\n", "z: V*x\n", 10, "do not match those of 'modified'"),
         ("y: V*x/(K + x)\n", "y:\n", 11, "is missing its value. Write a formula or a number."),
-        ("K: 1}", "K: 1}\n    time: x", 6, "has a 'time' but no 'states'"),
+        ("K: 1}", "K: 1}\n    time: x", 6, "has 'time' but no 'states'"),
         ("K: 1}", "K: 1}\n    states: {A: {initial: 0, rate: 1}}", 4, "needs 'time'"),
         (
             "K: 1}",

@@ -49,7 +49,7 @@ def test_arithmetic_on_numbers_and_on_variables(text, expected):
     assert value(Formula(text).evaluate(variables())) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name not in ("min", "max", "if")])
 def test_functions(name):
     expected = getattr(math, {"ln": "log", "abs": "fabs"}.get(name, name))(0.5)
     assert Formula(f"{name}(y)").evaluate(SCOPE) == pytest.approx(expected)

@@ -6,7 +6,9 @@ from copy import copy
 from typing import Any, Self
 
 from tdopt.errors import InputError, suggestion, within
-from tdopt.problem.models.parameters import Parameter, parameters_from
+from tdopt.formulas.definitions import Definitions
+from tdopt.formulas.levels import FactorLevels, level_numbers
+from tdopt.problem.models.parameters import Parameter, check_count, parameters_from, split_by_level
 from tdopt.problem.models.prior import Prior
 from tdopt.problem.space import Space
 
@@ -14,14 +16,49 @@ from tdopt.problem.space import Space
 class BaseModel(ABC):
     """What every kind of model has: parameters, and perhaps a prior on them."""
 
+    #: The intermediate formulas, in the kinds of model that have some.
+    _define = Definitions(None)
+
     def __init__(self, parameters: Mapping[str, Any] | None, prior: Any) -> None:
-        self.parameters = parameters_from(parameters)
+        ordinary, self._by_level = split_by_level(parameters)
+        self.parameters = parameters_from(ordinary)
+        self._levels: FactorLevels = {}
         with within("prior"):
             self.prior = prior if prior is None or isinstance(prior, Prior) else Prior(prior)
-            for name in self.prior.names if self.prior else ():
-                if name not in self.parameters:
-                    hint = suggestion(name, self.parameters)
-                    raise InputError(f"the prior names '{name}', which is not a parameter. {hint}")
+        if not self._by_level:
+            self._check_prior()
+
+    def with_levels(self, levels: FactorLevels) -> Self:
+        """This model as it stands in a problem whose factors have these ``levels``.
+
+        Its formulas can then test for named levels, and each parameter ``by`` level has become an
+        ordinary parameter for each.
+        """
+        implied: dict[str, Any] = level_numbers(levels)
+        if not implied and not self._by_level:
+            return self
+        model = copy(self)
+        model._levels = levels
+        expanded: dict[str, Parameter] = {}
+        for name, parameter in self._by_level.items():
+            with within("parameters", name):
+                for_each_level, implied[name] = parameter.expand(name, levels)
+            expanded |= for_each_level
+        model.parameters = expanded | {
+            name: parameter
+            for name, parameter in self.parameters.items()
+            if name in expanded or name.partition("[")[0] not in self._by_level
+        }
+        check_count(model.parameters)
+        model._check_prior()
+        model._define = self._define.after(implied)
+        return model
+
+    def _check_prior(self) -> None:
+        for name in self.prior.names if self.prior else ():
+            if name not in self.parameters:
+                hint = suggestion(name, self.parameters)
+                raise InputError(f"the prior names '{name}', which is not a parameter. {hint}", ("prior",))
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from tdopt.checks import positive
 from tdopt.errors import InputError
 from tdopt.formulas.rules import Arguments, by_name, check_names
@@ -16,7 +18,7 @@ class BlackBox(BaseModel):
     It gets floats, or NumPy arrays of equal length if ``vectorized``. It returns a number, a dictionary
     by response, or a sequence in the order of ``responses``. ``precision`` is the relative noise in
     what it returns, and sets the steps of the finite differences. It defaults to 1e-10, or to the last digit
-    if trial calls show that the answers are rounded.
+    if trial calls show that the answers are rounded. A named level arrives as its name.
     """
 
     def __init__(
@@ -40,25 +42,42 @@ class BlackBox(BaseModel):
 
     def takes(self, name: str) -> bool:
         """Whether the function is given the factor or parameter ``name``."""
-        return self._arguments.takes(name)
+        return self._arguments.takes(name) or any(
+            self._arguments.takes(shared) and (name == by.factor or name.startswith(f"{shared}["))
+            for shared, by in self._by_level.items()
+        )
 
     def call(self, scope: Mapping[str, Any]) -> dict[str, Any]:
         """The responses by name. Whatever the function raises comes through."""
-        result = self.function(**self._arguments.pick(scope))
+        result = self.function(**self._arguments.pick(self._as_given(scope)))
         if isinstance(result, Mapping) or not self._responses:
             return by_name(result)
         if len(self._responses) == 1 and not isinstance(result, list | tuple):
             result = [result]
         return dict(zip(self._responses, result, strict=True))
 
+    def _as_given(self, scope: Mapping[str, Any]) -> Mapping[str, Any]:
+        """``scope`` in the user's terms: named levels by name, and a parameter by level under its own."""
+        if not self._levels:
+            return scope
+        given = self._define.extend(scope)
+        for factor, levels in self._levels.items():
+            if factor in given and isinstance(levels[0], str):
+                names = np.array(levels)[np.rint(given[factor]).astype(int)]
+                given[factor] = names if names.ndim else str(names)
+        return {
+            name: value for name, value in given.items() if name.partition("[")[0] not in self._by_level
+        } | {name: given[name] for name in self._by_level if name in given}
+
     def response_names(self, space: Space) -> tuple[str, ...]:
-        check_names(self._arguments.required, [*space.names, *self.parameters], "a factor or a parameter")
+        kinds = "a factor or a parameter"
+        check_names(
+            self._arguments.required, self._define.check([*space.names, *self.parameters], kinds), kinds
+        )
         return self._responses or self._probe(space)
 
     def _probe(self, space: Space) -> tuple[str, ...]:
         """Learn the responses from the first trial call that succeeds."""
-        import numpy as np
-
         failure: Exception | None = None
         for share in (0.5, 0.25, 0.75, 0.1, 0.9, 0.01, 1.0, 0.0):
             scope = {name: low + share * (high - low) for name, (low, high) in self.bounds.items()}
