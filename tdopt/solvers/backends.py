@@ -22,6 +22,7 @@ class Backend:
     limits: Mapping[str, str] = field(default_factory=dict)  # its names for time, gaps and threads
     defaults: Mapping[str, Any] = field(default_factory=dict)
     least_gap: float = 0.0  # tdopt itself asks for no smaller gap
+    batched: bool = False  # it solves all starts of a fit at once, on arrays
 
     @property
     def is_global(self) -> bool:
@@ -216,7 +217,7 @@ _ROWS = (
         limits=_limits("timelimit", "miprelstop", "mipabsstop", "threads"),
         defaults={"outputlog": 0, "feastol": 1e-9, "optimalitytol": 1e-9},
     ),
-    Backend("levenberg", _direct("fit"), package="tdopt"),
+    Backend("levenberg", _direct("fit"), package="tdopt", batched=True),
     Backend("scipy", _direct("fit"), package="scipy", install="pip install scipy"),
     Backend("multistart", _direct("point"), package="tdopt"),
     Backend("enumerate", _direct("point", finite_only=True), package="tdopt"),

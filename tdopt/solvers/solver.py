@@ -172,6 +172,11 @@ def _installed_version(package: str) -> str:
         return "unknown"
 
 
+def built_in(role: str) -> Solver:
+    """tdopt's own solver for the role "fit" or "point", which takes every problem."""
+    return Solver(Choice({"fit": "levenberg", "point": "multistart"}[role]))
+
+
 def choose(profile: Profile, role: str, needs: Needs) -> Solver:
     """The first of the profile's choices for ``role`` that is capable and ready."""
     refusals, absences = [], []

@@ -127,6 +127,6 @@ def _experiments(
     """For each point with a weight: its index, its factors, and the two models' means there."""
     parameters = {name: each.expr for name, each in model.parameters.items()}
     for k in np.flatnonzero(weights).tolist():
-        factors = problem.space.point(points[k])
+        factors = problem.space.scope(points[k])
         reference = dict(zip(problem.responses, targets[k].tolist(), strict=True))
         yield k, factors, reference, embedded(model, rival.evaluator, factors | parameters)

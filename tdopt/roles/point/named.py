@@ -22,7 +22,9 @@ class NamedPeaks:
     def __init__(self, criterion: Criterion, solver: Solver, clock: Clock, tolerance: float) -> None:
         self.criterion, self.solver, self._clock, self._tolerance = criterion, solver, clock, tolerance
 
-    def climb(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
+    def climb(
+        self, mixture: Mixture, points: Array, heights: Array, thorough: bool = False
+    ) -> tuple[Array, Array]:
         """A global solver runs once, from the best start. A local one runs from each, levels held."""
         region, is_global = self.criterion.region, self.solver.backend.is_global
         points, heights, failures = points.copy(), heights.copy(), []
