@@ -1,4 +1,5 @@
-# Times rodd's tpopt on one shipped problem: Rscript rodd.R NAME. Prints the value and the median seconds.
+# Times rodd's tpopt, at its default settings, on one shipped problem:
+# Rscript rodd.R NAME. Prints the value and the median seconds.
 # Starting designs and parameters are those a user would give. Run from the root of the checkout.
 suppressMessages(library(rodd))
 
@@ -56,7 +57,7 @@ task <- switch(commandArgs(TRUE)[1],
 
 seconds <- c()
 while (length(seconds) < 15 && sum(seconds) < 10) {
-  capture.output(took <- system.time(found <- do.call(tpopt, c(task, list(opt = list(des.eff = 0.9999))))))
+  capture.output(took <- system.time(found <- do.call(tpopt, task)))
   seconds <- c(seconds, took[["elapsed"]])
 }
 cat(format(tail(found$functional, 1), digits = 10), median(seconds), "\n")

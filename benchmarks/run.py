@@ -16,8 +16,8 @@ from tdopt.methods.table import METHODS
 
 Rows = Iterator[list[str]]
 _LIMIT = 20
-_SINGLE = ("michaelis_menten", "sigmoid", "richards_logistic")
-_SEVERAL = ("dose_response", "sigmoid_bayesian", "dose_response_bayesian")
+_SMALL = ("michaelis_menten", "sigmoid", "richards_logistic", "dose_response")
+_WITH_PRIORS = ("sigmoid_bayesian", "dose_response_bayesian")
 
 
 def _error(name: str, value: float) -> str:
@@ -54,7 +54,7 @@ def proofs() -> None:
 
 
 def rodd() -> None:
-    """auto at 1e-6 beside rodd at 1e-4."""
+    """Both at their default settings, but for tdopt's proof, which rodd has no counterpart of."""
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", "library(rodd)"], capture_output=True).returncode
@@ -64,7 +64,7 @@ def rodd() -> None:
     ratios = {}
 
     def rows() -> Rows:
-        for name in (*_SINGLE, *_SEVERAL):
+        for name in (*_SMALL, *_WITH_PRIORS):
             command = ["Rscript", "benchmarks/rodd.R", name]
             printed = subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
             (value, seconds), ours = map(float, printed.split()[-2:]), measure(name)
@@ -75,9 +75,8 @@ def rodd() -> None:
     print_table(
         "Beside rodd", ["problem", "auto, s", "rodd, s", "ratio", "error of auto", "error of rodd"], rows()
     )
-    print(
-        f"\nThe geometric mean of the first three ratios is {geometric_mean(ratios[n] for n in _SINGLE):.1f}."
-    )
+    small, priors = (geometric_mean(ratios[name] for name in group) for group in (_SMALL, _WITH_PRIORS))
+    print(f"\nThe geometric mean of the ratios is {small:.1f} without priors and {priors:.1f} with them.")
 
 
 def growth() -> None:

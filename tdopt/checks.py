@@ -108,9 +108,12 @@ def shares(weights: Any, size: int, what: str) -> Array:
     return column / column.sum()
 
 
-def describe(values: Mapping[str, float]) -> str:
+def describe(values: Mapping[str, float | str]) -> str:
     """Named values as text: ``x = 1, t = 0.5``."""
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    return ", ".join(
+        f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.6g}"
+        for name, value in values.items()
+    )
 
 
 def assign(value: object, **fields: Any) -> None:
