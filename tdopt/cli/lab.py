@@ -55,9 +55,7 @@ def plan(
         raise InputError("give either --runs N or --power P, such as --runs 24 or --power 0.9.")
     problem, chosen = _load(file, profile, [*(data or ()), output], report)
     if output is not None:
-        check_sheet_writable(
-            output, problem.space.names, problem.responses, input_files(problem, *chosen.files, *(data or ()))
-        )
+        check_sheet_writable(output, problem, input_files(problem, *chosen.files, *(data or ())))
     with live_line("planning"):
         planned = plan.plan(
             problem, runs, power=power, data=data or None, level=level, seed=seed, profile=chosen

@@ -1,4 +1,4 @@
-"""Run sheets: written empty, and read back with their measurements."""
+"""Run sheets: a row for each sample, with empty cells for the measurements."""
 
 import io
 import os
@@ -11,8 +11,13 @@ from tdopt.errors import InputError
 from tdopt.files.tables.cells import read_grid
 from tdopt.files.tables.columns import Table, read_table
 from tdopt.files.tables.headers import match_headers
+from tdopt.files.tables.spreadsheets import as_text
 from tdopt.files.text import FilePath, read_bytes
 from tdopt.files.writing import check_writable, write_atomically
+from tdopt.problem.problem import Problem
+
+#: A number, text such as the name of a level, or nothing.
+Cell = float | str | None
 
 
 def read_data(path: FilePath, factors: Sequence[str], responses: Sequence[str]) -> Table:
@@ -21,50 +26,64 @@ def read_data(path: FilePath, factors: Sequence[str], responses: Sequence[str]) 
     return read_table(path, [*factors, *responses], blanks=responses)
 
 
+def run_column(problem: Problem) -> str:
+    """The name of the column that numbers the runs: "run", unless the problem uses that name."""
+    taken = {name.strip().casefold() for name in (*problem.space.per_sample.names, *problem.responses)}
+    header = "run"
+    while header in taken:
+        header += " order"
+    return header
+
+
+def sheet_headers(problem: Problem) -> list[str]:
+    """The run's number, the settings of one sample and the responses, with their units."""
+    factors = problem.space.per_sample.names
+    _check_distinct(factors, problem.responses)
+    return [run_column(problem), *map(problem.label, (*factors, *problem.responses))]
+
+
 def write_sheet(
-    path: FilePath,
-    factors: Sequence[str],
-    responses: Sequence[str],
-    rows: Sequence[Sequence[float]],
-    inputs: Sequence[FilePath] = (),
+    path: FilePath, problem: Problem, rows: Iterable[Sequence[Cell]], inputs: Sequence[FilePath] = ()
 ) -> None:
-    """Write numbered ``rows`` of settings with empty response columns: as CSV, or as .xlsx by its name."""
-    check_sheet_writable(path, factors, responses, inputs)
-    headers = [_run_header(factors, responses), *factors, *responses]
-    numbered = [[number, *row] for number, row in enumerate(rows, 1)]
+    """Write ``rows`` under the ``sheet_headers``. Only an empty sheet of the problem is overwritten."""
+    check_sheet_writable(path, problem, inputs)
+    write_table(path, sheet_headers(problem), rows, inputs)
+
+
+def write_table(
+    path: FilePath, headers: Sequence[str], rows: Iterable[Sequence[Cell]], inputs: Sequence[FilePath] = ()
+) -> None:
+    """Write CSV, or .xlsx if the name ends so, over any file but an input. Short rows end in empty cells."""
     if os.fspath(path).lower().endswith(".xlsx"):
-        write_atomically(path, _workbook(headers, numbered), inputs, own_opening="")
+        write_atomically(path, _workbook([headers, *rows]), inputs, own_opening="")
         return
-    lines = [",".join(map(_text_cell, headers))]
-    lines += [",".join(map(_number_cell, row)) + "," * len(responses) for row in numbered]
-    text = "\n".join(lines) + "\n"
+    text = "".join(
+        ",".join(map(_csv_cell, row)) + "," * (len(headers) - len(row)) + "\n" for row in (headers, *rows)
+    )
     # Without the byte-order mark, Excel would read other letters in the local code page.
     write_atomically(path, text if text.isascii() else "\ufeff" + text, inputs, own_opening="")
 
 
-def check_sheet_writable(
-    path: FilePath, factors: Sequence[str], responses: Sequence[str], inputs: Iterable[FilePath] = ()
-) -> None:
-    """Refuse a ``path`` at which anything stands but an empty run sheet with these columns."""
-    _check_distinct(factors, responses)
+def check_sheet_writable(path: FilePath, problem: Problem, inputs: Iterable[FilePath] = ()) -> None:
+    """Refuse a ``path`` at which anything stands but an empty run sheet of this problem."""
+    headers = sheet_headers(problem)
     check_writable(path, inputs, own_opening="")
     if not os.path.isfile(path) or not os.path.getsize(path):
         return
-    content = _content(path, factors, responses)
-    if content:
+    if content := _content(path, headers, headers[-len(problem.responses) :]):
         raise InputError(
             f"this file {content}, so it is not overwritten. Choose another name.", place=os.fspath(path)
         )
 
 
-def _content(path: FilePath, factors: Sequence[str], responses: Sequence[str]) -> str | None:
+def _content(path: FilePath, headers: Sequence[str], responses: Sequence[str]) -> str | None:
     """What would be lost with the file, in words."""
-    run, foreign = _run_header(factors, responses), "is not an empty run sheet of this problem"
+    run, *required = headers
     try:
-        grid = read_grid(path, [*factors, *responses])
-        columns = match_headers(grid.headers, [*factors, *responses], [run])
+        grid = read_grid(path, required)
+        columns = match_headers(grid.headers, required, [run])
     except InputError:
-        return foreign
+        return "is not an empty run sheet of this problem"
     written = {k for _, cells in grid.rows for k, cell in enumerate(cells) if str(cell).strip()}
     if written & {columns[name] for name in responses}:
         return "already holds measurements"
@@ -82,41 +101,39 @@ def _check_distinct(factors: Sequence[str], responses: Sequence[str]) -> None:
         raise InputError(f"'{name}' is a factor and a response, so a table cannot hold both. Rename one.")
 
 
-def _run_header(factors: Sequence[str], responses: Sequence[str]) -> str:
-    taken = {name.strip().casefold() for name in (*factors, *responses)}
-    header = "run"
-    while header in taken:
-        header += " order"
-    return header
+def _csv_cell(cell: Cell) -> str:
+    if cell is None:
+        return ""
+    return _text_cell(cell) if isinstance(cell, str) else _number_cell(cell)
 
 
 def _text_cell(text: str) -> str:
     """``text`` such that a spreadsheet neither runs nor splits it, whatever its list separator."""
-    text = text.strip()
-    text = "'" + text if text.startswith(("=", "+", "-", "@")) else text
+    text = as_text(text.strip())
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', text) else text
 
 
 def _number_cell(number: float) -> str:
     """The shortest text that reads back as ``number``. 2.595 gets a 0, lest it pass for 2595."""
-    text = repr(number + 0).removesuffix(".0")
+    text = repr(float(number) + 0).removesuffix(".0")
     return text + "0" if re.fullmatch(r"-?[1-9][0-9]{0,2}\.[0-9]{3}", text) else text
 
 
-def _workbook(headers: Sequence[str], rows: Sequence[Sequence[float]]) -> bytes:
+def _workbook(rows: Iterable[Sequence[Cell]]) -> bytes:
     from openpyxl import Workbook
     from openpyxl.utils.exceptions import IllegalCharacterError
 
     book, content = Workbook(), io.BytesIO()
     sheet = book.worksheets[0]
     sheet.title, sheet.freeze_panes = "runs", "A2"
-    try:
-        sheet.append(headers)
-    except IllegalCharacterError:
-        raise InputError("a workbook cannot hold the control characters in a name. Write a CSV.") from None
-    for cell in sheet[1]:
-        cell.data_type, cell.quotePrefix = "s", True
-    for row in rows:
-        sheet.append(row)
+    for line, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            try:
+                cell = sheet.cell(line, column, value)
+            except IllegalCharacterError:
+                message = "a workbook cannot hold the control characters in a name. Write a CSV."
+                raise InputError(message) from None
+            if isinstance(value, str):  # Text stays text, also where it starts as a formula does.
+                cell.data_type, cell.quotePrefix = "s", True
     book.save(content)
     return content.getvalue()

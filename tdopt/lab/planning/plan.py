@@ -10,7 +10,7 @@ from tdopt import limits
 from tdopt.checks import chance, count
 from tdopt.criteria.power import LEVEL
 from tdopt.errors import InputError, listing
-from tdopt.files.tables.sheets import write_sheet
+from tdopt.files.tables.sheets import run_column, write_sheet
 from tdopt.files.text import FilePath
 from tdopt.lab.analysis.data import Data, gather
 from tdopt.lab.analysis.estimation import estimate, without_prior
@@ -67,22 +67,37 @@ class Plan(LabResult):
     estimates: dict[str, dict[str, float]]
     seed: int
     responses: tuple[str, ...] = field(repr=False)
+    _problem: Problem = field(repr=False, compare=False)
 
     @property
     def design(self) -> Design:
         """The new runs as a design."""
         return Design([run.point for run in self.runs], [run.count for run in self.runs])
 
-    def sheet(self) -> list[dict[str, float]]:
-        """The settings of each run, in the random order that ``seed`` fixes."""
-        count(self.total, "the number of runs on a sheet", limits.TABLE_ROWS)
-        order = np.repeat(np.arange(len(self.runs)), [run.count for run in self.runs])
-        return [dict(self.runs[k].point) for k in np.random.default_rng(self.seed).permutation(order)]
+    def sheet(self) -> list[dict[str, Any]]:
+        """The settings of each run, in the random order that ``seed`` fixes.
+
+        Where a run has samples, each sample has an entry, and "run" numbers the runs.
+        """
+        if self._problem.space.sampling is None:
+            return [dict(sample) for _, sample in self._samples()]
+        column = run_column(self._problem)
+        return [{column: number, **sample} for number, sample in self._samples()]
 
     def write_sheet(self, path: FilePath) -> None:
         """Write the run sheet, as CSV or .xlsx. Only an empty sheet is ever overwritten."""
-        rows = [list(point.values()) for point in self.sheet()]
-        write_sheet(path, list(self.runs[0].point), self.responses, rows, self.inputs)
+        rows = [[number, *sample.values()] for number, sample in self._samples()]
+        write_sheet(path, self._problem, rows, self.inputs)
+
+    def _samples(self) -> list[tuple[int, dict[str, Any]]]:
+        """The rows of the sheet: the number of a run, and the settings of one of its samples."""
+        space = self._problem.space
+        samples, point = space.samples(self.design.arrays(space)[0]), space.per_sample.point
+        count(self.total * samples.shape[1], "the number of rows on a sheet", limits.TABLE_ROWS)
+        settings = [list(map(point, run)) for run in samples]
+        order = np.repeat(np.arange(len(self.runs)), [run.count for run in self.runs])
+        shuffled = np.random.default_rng(self.seed).permutation(order)
+        return [(number, sample) for number, k in enumerate(shuffled, 1) for sample in settings[k]]
 
     def _document(self) -> Document:
         return self._titled("Plan", plan_blocks(self))
@@ -163,6 +178,7 @@ def plan(
         estimates=estimates,
         seed=seed,
         responses=problem.responses,
+        _problem=problem,
         warnings=(*notes, *planner.warnings(chosen), *baseline.warnings()),
         curves=planner.curves(chosen),
         inputs=(*own_files(problem), *(made.files if made else ())),

@@ -4,10 +4,22 @@ import numpy as np
 import openpyxl
 import pytest
 
+import tdopt
 from tdopt.errors import InputError
-from tdopt.files.tables.sheets import read_data, write_sheet
+from tdopt.files.tables import sheets
+from tdopt.files.tables.columns import read_table
 
 ROWS = [[2.595, -0.0], [1 / 3, 1e-7], [-120.125, 1e22]]
+
+
+def write_sheet(path, factors, responses, rows, **others):
+    model = tdopt.BlackBox(lambda **_: dict.fromkeys(responses, 1.0), responses=responses)
+    problem = tdopt.Problem(dict.fromkeys(factors, (0, 1)), {"only": model}, **others)
+    sheets.write_sheet(path, problem, [[number, *row] for number, row in enumerate(rows, 1)])
+
+
+def read_data(path, factors, responses):
+    return read_table(path, [*factors, *responses], blanks=responses)
 
 
 @pytest.mark.parametrize("name", ["runs.csv", "runs.xlsx"])
@@ -67,3 +79,15 @@ def test_a_word_for_a_measurement_gets_advice(tmp_path, cell, advice):
     (tmp_path / "runs.csv").write_text(f"x,y\n1,0\n2,{cell}\n")
     with pytest.raises(InputError, match=f"runs.csv:3: .*{advice}"):
         read_data(tmp_path / "runs.csv", ["x"], ["y"])
+
+
+@pytest.mark.parametrize("name", ["runs.csv", "runs.xlsx"])
+def test_a_sheet_has_units_and_names_and_may_be_written_again(tmp_path, name):
+    path = tmp_path / name
+    for _ in range(2):
+        write_sheet(path, ["t", "strain"], ["y"], [[0.5, "=wild"]], units={"t": "min", "y": "mol/L"})
+    if name.endswith("csv"):
+        assert path.read_text() == "run,t (min),strain,y (mol/L)\n1,0.5,'=wild,\n"
+    else:
+        cell = openpyxl.load_workbook(path).active["C2"]
+        assert (cell.value, cell.data_type) == ("=wild", "s")
