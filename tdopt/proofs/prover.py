@@ -135,7 +135,7 @@ class Prover:
     def _solve(self, model: Any) -> tuple[Outcome, str]:
         """Try the profile's solvers in order, until one does not fail on the model."""
         context, needs, tried = self.search.context, needs_of(self.search.criterion, [model]), None
-        choices = context.profile.roles.get("proof", ())
+        choices = tuple(each for each in context.profile.roles.get("proof", ()) if not each.backend.direct)
         while tried is None or (choices and tried[0].termination == "failed"):
             if (seconds := self._deadline - perf_counter()) <= 0:
                 raise self._out_of_time()
