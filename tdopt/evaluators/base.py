@@ -1,8 +1,10 @@
 """What every compiled model offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
+
+import numpy as np
 
 from tdopt.numerics.arrays import Array
 
@@ -47,6 +49,21 @@ class Evaluator(ABC):
         An entry of ``scope`` is a float or a Pyomo expression with a value. States and their equations
         go on the empty ``block``, initialised at the solution for those values.
         """
+
+    def embed_samples(self, block: Any, scopes: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+        """As ``embed``, for the samples of one run: ``scopes`` differ only in the sampled factor."""
+        from pyomo.core import Block
+
+        block.samples = Block(range(len(scopes)))
+        return [self.embed(block.samples[index], scope) for index, scope in enumerate(scopes)]
+
+    def cost_of_samples(self, count: int, factor: str) -> float:
+        """Microseconds for the values of ``count`` rows that differ only in ``factor``."""
+        return count * self.cost
+
+    def breaks(self, rows: Array) -> Array:
+        """The times at which the responses may jump or kink in any of ``rows``, in rising order."""
+        return np.empty(0)
 
     @property
     def offsets(self) -> Array:
