@@ -19,4 +19,4 @@ roles:
     - {solver: gurobi, time_limit: 10, gap: 1e-4}
     - {solver: xpress, time_limit: 10, gap: 1e-4}
     - knitro
-  proof: [baron, gurobi, maingo, scip]
+  proof: [baron, gurobi, maingo, scip, intervals]

@@ -5,4 +5,4 @@ roles:
   fit: levenberg
   point: [enumerate, multistart]
   full: [highs, ipopt]
-  proof: [maingo, scip]
+  proof: [intervals, maingo, scip]

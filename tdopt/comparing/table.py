@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from tdopt.comparing.row import COLUMNS, Row
 from tdopt.errors import InputError, listing
+from tdopt.files.tables.spreadsheets import as_text
 from tdopt.files.text import FilePath
 from tdopt.files.writing import check_writable, json_text, write_atomically
 from tdopt.report.document import paragraph, plain, table
@@ -87,7 +88,7 @@ def _cell(value: Any) -> Any:
     """``value`` in a form that no spreadsheet runs as a formula."""
     if not isinstance(value, str):
         return value
-    return f"'{plain(value)}" if value.lstrip().startswith(("=", "+", "-", "@")) else plain(value)
+    return as_text(plain(value)) if as_text(value) == value else f"'{plain(value)}"
 
 
 def _section(rows: list[Row]) -> str:

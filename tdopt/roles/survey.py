@@ -47,6 +47,8 @@ def state_of(name: str) -> SolverState:
 def _try(solver: Solver) -> None:
     backend = solver.backend
     solver.check()
+    if backend.capabilities.roles == ("proof",):
+        return  # The built-in prover is part of tdopt, and needs nothing that could be missing.
     if backend.direct:
         from tdopt.roles.trial import try_direct
 

@@ -220,6 +220,7 @@ _ROWS = (
     Backend("levenberg", _direct("fit"), package="tdopt", batched=True),
     Backend("scipy", _direct("fit"), package="scipy", install="pip install scipy"),
     Backend("multistart", _direct("point"), package="tdopt"),
+    Backend("intervals", Capabilities(is_global=True, integer=True, roles=("proof",)), package="tdopt"),
     Backend("enumerate", _direct("point", finite_only=True), package="tdopt"),
 )
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Expression, Objective, Var, maximize, quicksum, value
 
-from tdopt.checks import table
 from tdopt.criteria.cuts import Cuts
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
@@ -15,6 +14,7 @@ from tdopt.numerics.arrays import Array
 from tdopt.numerics.least_squares import scaled_inverse
 from tdopt.problem.design import Design
 from tdopt.problem.problem import Problem
+from tdopt.problem.settings import settings_table
 from tdopt.subproblems.arguments import Parameters, compiled
 
 #: Scaled distances are capped here. A larger one adds nothing but ill-conditioning.
@@ -30,7 +30,7 @@ def weights_model(
     of point i, and ``model.value`` bounds the value of every design on these points.
     """
     criterion, mixtures = compiled(problem, cuts, optima)
-    discretised = Cuts(criterion, problem.space.rows(table(points, "the points"), "the points"))
+    discretised = Cuts(criterion, problem.space.rows(settings_table(points, "the points"), "the points"))
     for mixture in mixtures:
         discretised.add(mixture.by_rival)
     return build_weights(WeightsProgram.of(discretised))
