@@ -18,6 +18,8 @@ class BaseModel(ABC):
 
     #: The intermediate formulas, in the kinds of model that have some.
     _define = Definitions(None)
+    #: Factors that this model is known to ignore, each with a hint at what may have been meant.
+    unused_factors: Mapping[str, str] = {}
 
     def __init__(self, parameters: Mapping[str, Any] | None, prior: Any) -> None:
         ordinary, self._by_level = split_by_level(parameters)
@@ -53,6 +55,10 @@ class BaseModel(ABC):
         model._check_prior()
         model._define = self._define.after(implied)
         return model
+
+    def for_space(self, space: Space) -> Self:
+        """This model as it stands among these factors. Only an SBML model depends on them."""
+        return self
 
     def _check_prior(self) -> None:
         for name in self.prior.names if self.prior else ():
