@@ -14,6 +14,7 @@ from tdopt.errors import InputError, listing
 from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.region import Region
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.deadline import check_deadline
 from tdopt.problem.models.black_box import BlackBox
 from tdopt.problem.problem import Problem
 
@@ -135,6 +136,7 @@ class BlackBoxEvaluator(Evaluator):
         pending = [asked] if self._model.vectorized and len(asked) else list(asked[::-1, None])
         with _quiet():
             while pending:
+                check_deadline()
                 batch = pending.pop()
                 try:
                     values[batch] = self._call(arguments[batch])

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from tdopt.errors import InputError
-from tdopt.formulas.formula import parse_inequality
+from tdopt.formulas.formula import parse_relation
 from tdopt.formulas.rules import Rule, symbols
 
 _RELATIONS = ("InequalityExpression", "RangedExpression", "EqualityExpression")
@@ -19,14 +19,17 @@ class Constraint:
 
     is_equality = False
 
-    def __init__(self, source: str | Callable[..., Any], factors: tuple[str, ...]) -> None:
+    def __init__(
+        self, source: str | Callable[..., Any], factors: tuple[str, ...], level_numbers: Mapping[str, float]
+    ) -> None:
         if not isinstance(source, str) and not callable(source):
             raise InputError(f"must be an inequality such as 'S + 2*I <= 40', not {source!r}.")
         self.text = source if isinstance(source, str) else getattr(source, "__name__", "function")
-        self._rules = [Rule(side) for side in parse_inequality(source)] if isinstance(source, str) else []
+        sides, self.is_equality = parse_relation(source) if isinstance(source, str) else ([], False)
+        self._rules, self._level_numbers = [Rule(side) for side in sides], level_numbers
         self._function = Rule(source) if callable(source) else None
         for rule in [self._function] if self._function else self._rules:
-            rule.check(factors, "a factor")
+            rule.check((*factors, *level_numbers), "a factor")
         variables = symbols(factors)
         if self._function:
             self.is_equality = type(self._function(variables)).__name__ == "EqualityExpression"
@@ -35,11 +38,13 @@ class Constraint:
     def excesses(self, factors: Mapping[str, Any]) -> list[Any]:
         """Expressions that are at most 0 where the constraint holds. An equality has one for each way."""
         if self._function is None:
-            sides = [rule(factors) for rule in self._rules]
+            sides = [rule({**factors, **self._level_numbers}) for rule in self._rules]
         else:
             relation = self._function(factors)
             if type(relation).__name__ not in _RELATIONS:
-                raise InputError("must return an inequality on the factors, such as S + 2*I <= 40.")
+                raise InputError(
+                    "must return an inequality or an equality on the factors, such as S + 2*I <= 40."
+                )
             sides = list(relation.args)
         excesses = [smaller - larger for smaller, larger in pairwise(sides)]
         return [*excesses, *(-excess for excess in excesses)] if self.is_equality else excesses

@@ -1,67 +1,16 @@
 """How measurements scatter, and the distance between two models that follows from it."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
 from tdopt.checks import assign, number, one_of, positive
 from tdopt.errors import InputError, listing, suggestion, within
 from tdopt.formulas.rules import Rule
+from tdopt.problem.families import FAMILIES, Divergence, Square, Term
 
-
-@dataclass(frozen=True)
-class Square:
-    """The term ``root²`` of a distance."""
-
-    root: Any
-
-
-@dataclass(frozen=True)
-class Divergence:
-    """The term ``scale * (a log(a/b) - a + b)`` of a distance."""
-
-    a: Any
-    b: Any
-    scale: Any = 1.0
-
-
-Term = Square | Divergence
-
-
-@dataclass(frozen=True)
-class Family:
-    """A distribution of measurements, described by its mean and at most one ``spread``.
-
-    ``divergence`` gives the terms of KL(reference ‖ rival) from the two means and the two spreads.
-    """
-
-    spread: str | None
-    low: float
-    high: float
-    closed: bool
-    divergence: Callable[[Any, Any, Any, Any], list[Term]]
-
-
-def _normal(mean: Any, rival: Any, sd: Any, rival_sd: Any) -> list[Term]:
-    location = Square((rival - mean) / (math.sqrt(2) * rival_sd))
-    return [location] if rival_sd is sd else [location, Divergence(1.0, (sd / rival_sd) ** 2, 0.5)]
-
-
-def _lognormal(mean: Any, rival: Any, sd: Any, rival_sd: Any) -> list[Term]:
-    from pyomo.core import log
-
-    shift = 0.0 if rival_sd is sd else (sd**2 - rival_sd**2) / 2
-    return _normal(0.0, log(rival / mean) + shift, sd, rival_sd)
-
-
-FAMILIES = {
-    "normal": Family("sd", -math.inf, math.inf, False, _normal),
-    "lognormal": Family("sd", 0, math.inf, False, _lognormal),
-    "gamma": Family("shape", 0, math.inf, False, lambda m, r, shape, _: [Divergence(1.0, m / r, shape)]),
-    "poisson": Family(None, 0, math.inf, True, lambda m, r, *_: [Divergence(m, r)]),
-    "bernoulli": Family(None, 0, 1, True, lambda m, r, *_: [Divergence(m, r), Divergence(1 - m, 1 - r)]),
-}
+__all__ = ["FAMILIES", "Divergence", "Noise", "Square", "Term"]
 
 
 @dataclass(frozen=True)
@@ -96,7 +45,7 @@ class Noise:
                 rules[name] = Rule(
                     entry if isinstance(entry, str) or callable(entry) else positive(entry, "value")
                 )
-        assign(self, _rules=rules)
+        assign(self, _rules=rules, _level_numbers={})
         if self.correlation_time is not None:
             with within("correlation_time"):
                 if spread != "sd":
@@ -120,9 +69,18 @@ class Noise:
         """The lowest value of a response that can be measured, if there is one."""
         return self.limit.get(response) if isinstance(self.limit, Mapping) else self.limit
 
+    def with_levels(self, level_numbers: Mapping[str, float]) -> "Noise":
+        """This noise with formulas that can test for a problem's named levels."""
+        if level_numbers == vars(self)["_level_numbers"]:
+            return self
+        noise = copy(self)
+        assign(noise, _level_numbers=level_numbers)
+        return noise
+
     def check(self, factors: tuple[str, ...], responses: tuple[str, ...]) -> None:
         """Refuse a spread that misses a response or uses an unknown name."""
         rules, spread = vars(self)["_rules"], FAMILIES[self.family].spread or "sd"
+        factors = (*factors, *vars(self)["_level_numbers"])
         for name, rule in rules.items():
             with within(spread, *([] if name is None else [name]), subject=f"the noise {spread}"):
                 if name is not None and name not in responses:
@@ -146,7 +104,8 @@ class Noise:
     def spread(self, response: str, factors: Mapping[str, Any], means: Mapping[str, Any]) -> Any:
         """The sd or shape of one response, where the model has these ``means``."""
         rules = vars(self)["_rules"]
-        return rules.get(response, rules.get(None))({"mean": means[response], **means, **factors})
+        scope = {"mean": means[response], **means, **factors, **vars(self)["_level_numbers"]}
+        return rules.get(response, rules.get(None))(scope)
 
     def terms(
         self,
@@ -174,6 +133,6 @@ class Noise:
         rules, spread = vars(self)["_rules"], self.spread(name, factors, reference)
         if criterion == "T":
             return [Square((rival[name] - reference[name]) / spread)]
-        same = set(rules.get(name, rules.get(None)).names) <= set(factors)
+        same = set(rules.get(name, rules.get(None)).names) <= {*factors, *vars(self)["_level_numbers"]}
         rival_spread = spread if same else self.spread(name, factors, rival)
         return FAMILIES[self.family].divergence(reference[name], rival[name], spread, rival_spread)

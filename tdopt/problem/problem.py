@@ -1,5 +1,6 @@
 """A problem: the experiments that can be run, the models, and which of them to tell apart."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, field
@@ -94,15 +95,16 @@ class Problem:
         assign(self, space=Space(factors, constraints, candidates))
         with within("models"):
             given = named({} if models is None else models, "models")
-            assign(self, models={name: _model(name, model) for name, model in given.items()})
+            assign(self, models={name: _model(name, model, self.space) for name, model in given.items()})
             assign(self, responses=self._common_responses())
+        self._check_switches()
         assign(self, comparisons=self._checked_comparisons(comparisons))
         with within("combine"):
             assign(self, combine=one_of(combine, ("sum", "maximin"), "way to combine"))
         with within("criterion"):
             assign(self, criterion=one_of(criterion, ("T", "KL"), "criterion"))
         with within("noise"):
-            assign(self, noise=noise or self._labelled_noise())
+            assign(self, noise=(noise or self._labelled_noise()).with_levels(self.space.level_numbers))
             self.noise.check(self.space.per_sample.names, self.responses)
             if criterion == "T" and self.noise.family != "normal":
                 raise InputError(
@@ -111,7 +113,7 @@ class Problem:
         if self.noise.correlation_time is not None:
             assign(self, space=self._space_for_correlation())
         with within("cost", subject="the cost"):
-            assign(self, cost=None if cost is None else Cost(cost, self.space.names))
+            assign(self, cost=None if cost is None else Cost(cost, self.space))
         with within("units"):
             assign(self, units=self._checked_units({} if units is None else units))
         if start is not None:
@@ -132,7 +134,8 @@ class Problem:
 
     def unit(self, name: str) -> str:
         """The unit of a factor, a design's column, a response, a parameter or "cost". It may be empty."""
-        return self.units.get(name) or self.units.get(self.space.origins.get(name, name), "")
+        declared = self.space.origins.get(name, name.partition("[")[0])  # t for t_1, and V for V[A]
+        return self.units.get(name) or self.units.get(declared, "")
 
     def label(self, name: str) -> str:
         """A name with its unit, such as "t (min)", for a header or an axis."""
@@ -171,6 +174,18 @@ class Problem:
                 common = common or responses  # type: ignore[assignment]
         return common
 
+    def _check_switches(self) -> None:
+        """Refuse a switch that comes after the last moment at which any model can be measured."""
+        factors = self.space.per_sample.factors
+        times = [getattr(model, "time", None) for model in self.models.values()]
+        end = max(factors[time].high if time in factors else math.inf for time in times)
+        for name, switches in self.space.switches.items():
+            if switches[-1] > end:
+                raise InputError(
+                    f"factor '{name}' switches at {switches[-1]:g}, but no run is measured after {end:g}.",
+                    ("factors", name, "switches"),
+                )
+
     def _space_for_correlation(self) -> Space:
         """The space, with no two samples of a run at one time: their errors would be the same."""
         sampling, key = self.space.sampling, ("noise", "correlation_time")
@@ -197,6 +212,7 @@ class Problem:
 
     def _checked_units(self, given: Any) -> dict[str, str]:
         parameters = [name for model in self.models.values() for name in model.parameters]
+        parameters += [name.partition("[")[0] for name in parameters]
         factors = [*self.space.per_sample.origins.values()]
         known = dict.fromkeys([*factors, *self.responses, *parameters, "cost"])
         units = named(given, "units")
@@ -283,13 +299,17 @@ class Problem:
         return Noise()
 
 
-def _model(name: str, model: Any) -> BaseModel:
-    if isinstance(model, BaseModel):
-        return model
-    with within(name, subject=f"model '{name}':"):
-        if hasattr(model, "get_labeled_model") or hasattr(model, "experiment_outputs"):
-            return PyomoModel(model)
-    raise InputError(f"model '{name}' must be a tdopt.Model, ODEModel, PyomoModel or BlackBox.", (name,))
+def _model(name: str, model: Any, space: Space) -> BaseModel:
+    """The model as it stands in a problem with this space."""
+    if not isinstance(model, BaseModel):
+        if not (hasattr(model, "get_labeled_model") or hasattr(model, "experiment_outputs")):
+            raise InputError(
+                f"model '{name}' must be a tdopt.Model, ODEModel, PyomoModel or BlackBox.", (name,)
+            )
+        with within(name, subject=f"model '{name}':"):
+            model = PyomoModel(model)
+    with within(name, subject=f"model '{name}'"):
+        return model.with_levels(space.per_sample.levels)
 
 
 def own_files(problem: Problem) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ import numpy as np
 from tdopt import limits
 from tdopt.checks import assign, named
 from tdopt.errors import InputError, within
+from tdopt.formulas.levels import level_numbers
 from tdopt.numerics.arrays import Array
 from tdopt.problem.constraints import Constraint, Order
 from tdopt.problem.factors import Factor, FixedSamples, Levels, Range, factor_from, plain
@@ -67,7 +68,7 @@ class Space:
         checked = []
         for index, constraint in enumerate(constraints):
             with within("constraints", index, subject=f"constraint {index + 1}"):
-                checked.append(Constraint(constraint, self.names))
+                checked.append(Constraint(constraint, self.names, self.level_numbers))
         assign(self, constraints=(*checked, *self._order()))
 
     @property
@@ -88,11 +89,22 @@ class Space:
         return self._combinations() * sampling.schedules <= _MOST_LISTED_RUNS
 
     @property
+    def levels(self) -> dict[str, Any]:
+        """The levels, as names or else as numbers, of each column and each declared factor that has some."""
+        factors = {**self.factors, **{self.origins.get(name, name): f for name, f in self.factors.items()}}
+        if self.sampling:
+            factors[self.sampling.name] = self.sampling.factor
+        return {name: f.names or f.values for name, f in factors.items() if isinstance(f, Levels)}
+
+    @property
     def level_names(self) -> dict[str, tuple[str, ...]]:
-        """The names of the levels, for each column and each declared factor that has named levels."""
-        factors = {**self.factors, **self.per_sample.factors}
-        names = {name: f.names for name, f in factors.items() if isinstance(f, Levels) and f.names}
-        return names | {self.origins.get(name, name): levels for name, levels in names.items()}
+        """Those of the ``levels`` that are names."""
+        return {name: levels for name, levels in self.levels.items() if isinstance(levels[0], str)}
+
+    @property
+    def level_numbers(self) -> dict[str, float]:
+        """What a formula's scope needs to test for named levels, as in ``variant == "B"``."""
+        return level_numbers(self.level_names)
 
     @property
     def time_columns(self) -> list[int]:
@@ -108,13 +120,22 @@ class Space:
         sampling = self.sampling
         if sampling is None:
             return self
-        space, names = copy(self), self._sample_names
-        factors = {name: sampling.factor if name == sampling.name else self.factors[name] for name in names}
-        assign(space, factors=factors, sampling=None, origins={n: self.origins.get(n, n) for n in names})
-        assign(space, constraints=tuple(c for c in self.constraints if set(c.names) <= set(names)))
-        if self.candidates is not None:
-            assign(space, candidates=np.unique(self.samples(self.candidates).reshape(-1, len(names)), axis=0))
-        return space
+        names, listed = self._sample_names, self.candidates
+        return self._unsampled(
+            {name: sampling.factor if name == sampling.name else self.factors[name] for name in names},
+            None if listed is None else np.unique(self.samples(listed).reshape(-1, len(names)), axis=0),
+        )
+
+    @property
+    def without_times(self) -> "Space":
+        """The space of a run's other settings, with the constraints that concern them alone."""
+        times = self.sampling.columns if self.sampling else ()
+        return self._unsampled({name: f for name, f in self.factors.items() if name not in times}, None)
+
+    @property
+    def sample_width(self) -> int:
+        """The number of columns in ``per_sample``."""
+        return len(self._sample_names) if self.sampling else len(self.factors)
 
     def times(self, rows: Array) -> Array:
         """The values of the sampled factor in each run (run, sample)."""
@@ -179,6 +200,13 @@ class Space:
         assert self.sampling is not None
         names = [name for name in self.factors if name not in self.sampling.columns]
         return [*names[: self._place], self.sampling.name, *names[self._place :]]
+
+    def _unsampled(self, factors: Mapping[str, Factor], candidates: Array | None) -> "Space":
+        space = copy(self)
+        assign(space, factors=factors, candidates=candidates, sampling=None)
+        assign(space, origins={name: self.origins.get(name, name) for name in factors})
+        assign(space, constraints=tuple(c for c in self.constraints if set(c.names) <= set(factors)))
+        return space
 
     def _add(self, name: str, factor: Factor | FixedSamples, declared: Iterable[str]) -> None:
         """Give the space the columns of one declared factor."""

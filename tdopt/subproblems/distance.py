@@ -4,14 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo.core import Block, Constraint, NonNegativeIntegers, Var, log, quicksum, value
+from pyomo.core import Block, Constraint, NonNegativeIntegers, Var, exp, log, quicksum, value
 from pyomo.core.expr import PowExpression, SumExpression
 
 from tdopt.criteria.discrimination import Criterion
+from tdopt.criteria.residuals.correlation import Link, multipliers, sample_terms
 from tdopt.criteria.rival import Rival
 from tdopt.evaluators.base import Evaluator
+from tdopt.evaluators.sampled import measurement_keys
 from tdopt.numerics.arrays import Array
-from tdopt.problem.noise import Square, Term
+from tdopt.problem.families import Divergence, Square, Term
 from tdopt.problem.problem import Problem
 
 Scope = Mapping[str, Any]
@@ -22,8 +24,56 @@ _LARGEST_ROOT = 1e6
 
 def distance(problem: Problem, factors: Scope, reference: Scope, rival: Scope, coefficient: float) -> Any:
     """``coefficient`` times the distance between the means of a reference and of a rival."""
-    terms = problem.noise.terms(problem.criterion, factors, reference, rival)
+    terms = run_terms(problem, factors, reference, rival)
     return quicksum(_scaled(term, float(coefficient)) for term in terms)
+
+
+def run_terms(problem: Problem, factors: Scope, reference: Scope, rival: Scope) -> list[Term]:
+    """The terms of one run's distance per cost, in the order of ``Residuals``.
+
+    The means are named by ``measurement_keys``, as ``embedded`` returns them.
+    """
+    keys, width = measurement_keys(problem), len(problem.responses)
+    scopes, by_sample = problem.space.sample_scopes(factors), []
+    for k, scope in enumerate(scopes):
+        named = list(zip(problem.responses, keys[k * width : (k + 1) * width], strict=True))
+        means = [{name: model[key] for name, key in named} for model in (reference, rival)]
+        by_sample.append(sample_terms(problem, scope, *means))
+    terms = [
+        _decorrelated(problem, scopes, by_sample, k, place)
+        for k, own in enumerate(by_sample)
+        for place in range(len(own))
+    ]
+    if problem.cost is None:
+        return terms
+    cost = problem.cost(factors)
+    return [
+        Square(term.root / cost**0.5)
+        if isinstance(term, Square)
+        else Divergence(term.a, term.b, term.scale / cost)
+        for term in terms
+    ]
+
+
+def _decorrelated(
+    problem: Problem,
+    scopes: list[dict[str, Any]],
+    by_sample: list[list[tuple[Any, Link]]],
+    k: int,
+    place: int,
+) -> Term:
+    """A term of sample ``k``, less its share of the sample before. ``correlation.py`` has the equations."""
+    term, link = by_sample[k][place]
+    if link == Link.NONE:
+        return term
+    if k == 0:
+        return Square(multipliers(link, 1.0, 0.0)[0] * term.root)
+    assert problem.space.sampling and problem.noise.correlation_time
+    time = problem.space.sampling.name
+    rho = exp((scopes[k - 1][time] - scopes[k][time]) / problem.noise.correlation_time)
+    a = (1 - rho**2) ** -0.5
+    own, before = multipliers(link, a, rho * a)
+    return Square(own * term.root - before * by_sample[k - 1][place][0].root)
 
 
 def embedded(parent: Any, evaluator: Evaluator, scope: Scope) -> dict[str, Any]:

@@ -36,11 +36,18 @@ def add_point(block: Any, region: Region, start: Array, hold_levels: bool = Fals
     factors = region.space.scope(start)
     factors |= {names[k]: float(region.low[k]) + float(region.width[k]) * block.unit[names[k]] for k in free}
     block.factors = Expression(list(names), initialize=factors)
-    excesses = [each for constraint in region.space.constraints for each in constraint.excesses(factors)]
-    for excess, size in zip(excesses, region.constraint_sizes.tolist(), strict=True):
-        if is_potentially_variable(excess):
-            block.region.add(excess / size <= 0)
+    _constrain(block, region, factors)
     return factors
+
+
+def _constrain(block: Any, region: Region, factors: dict[str, Any]) -> None:
+    """State the space's constraints, scaled to a size of about 1."""
+    for index, constraint in enumerate(region.space.constraints):
+        sizes = region.constraint_sizes[region.constraint_of == index].tolist()
+        scaled = [excess / size for excess, size in zip(constraint.excesses(factors), sizes, strict=True)]
+        for excess in scaled[: len(scaled) // 2] if constraint.is_equality else scaled:
+            if is_potentially_variable(excess):
+                block.region.add(excess == 0 if constraint.is_equality else excess <= 0)
 
 
 def read_point(block: Any, region: Region) -> Array | None:

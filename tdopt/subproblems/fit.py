@@ -12,6 +12,7 @@ from tdopt.criteria.fits import Mixture, RivalMixture
 from tdopt.criteria.rival import Rival
 from tdopt.criteria.starts import screened_starts
 from tdopt.errors import InputError
+from tdopt.evaluators.sampled import measurement_keys
 from tdopt.numerics.arrays import Array
 from tdopt.problem.design import Design
 from tdopt.problem.noise import Square
@@ -128,5 +129,5 @@ def _experiments(
     parameters = {name: each.expr for name, each in model.parameters.items()}
     for k in np.flatnonzero(weights).tolist():
         factors = problem.space.scope(points[k])
-        reference = dict(zip(problem.responses, targets[k].tolist(), strict=True))
+        reference = dict(zip(measurement_keys(problem), targets[k].tolist(), strict=True))
         yield k, factors, reference, embedded(model, rival.evaluator, factors | parameters)

@@ -54,7 +54,7 @@ class PeakFinder:
                 ]
                 points, heights = np.concatenate([points, known[best]]), np.r_[heights, known_heights[best]]
             if not self.solver.backend.direct:
-                points, heights = self._named.climb(mixture, *self._ordered(points, heights))
+                points, heights = self._named.climb(mixture, *self._ordered(points, heights), thorough)
             elif not region.finite:
                 if len(region.low) == 1:
                     points, heights = self._ordered(points, heights, 1 / len(sample) if thorough else 1e-6)

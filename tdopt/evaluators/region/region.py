@@ -6,9 +6,11 @@ import casadi
 import numpy as np
 
 from tdopt.errors import InputError, within
+from tdopt.evaluators.region.schedules import all_schedules, in_order, spread_schedules
+from tdopt.evaluators.region.unit_points import unit_points
 from tdopt.formulas.rules import symbols
 from tdopt.numerics.arrays import Array
-from tdopt.numerics.sobol import sobol
+from tdopt.problem.constraints import Order
 from tdopt.problem.space import Levels, Space
 from tdopt.symbolic.casadi_ops import algebra
 from tdopt.symbolic.kernel import Kernel
@@ -16,12 +18,23 @@ from tdopt.symbolic.translate import Translator
 
 #: A constraint may be exceeded by this share of its typical size, so that 0.1 + 0.2 <= 0.3 holds.
 _ROUNDING = 1e-12
-_DECADES = 8
+#: A setting this close to an end of its range, as a share of the range, is put on that end.
+_AT_THE_END = 1e-14
+#: The points from which a constraint's typical size is taken.
+_SIZING_POINTS = 64
+#: Newton's method converges in a few steps. The rest are for constraints and bounds that it meets on the way.
+_PROJECTION_STEPS = 30
+#: Where constraints leave few points, more are drawn until this many lie inside, or until ``_MOST_DRAWS``.
+_ENOUGH_INSIDE = 200
 _MOST_DRAWS = 200_000
 
 
 class Region:
-    """Points are rows in the order of the factors, in natural units. ``moving`` indexes the ranges."""
+    """The runs that a space allows. Points are rows of its columns, in natural units.
+
+    ``moving`` indexes the ranges, and ``levels`` has the other columns' values. A *unit step* of a range
+    is its whole ``width``. Each constraint gives one or more *excesses*, which are at most 0 inside.
+    """
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -35,21 +48,24 @@ class Region:
         if self.finite:
             self.moving = self.moving[:0]
         self.constrained = bool(space.constraints)
+        self._times = space.time_columns if len(space.time_columns) > 1 else []
         self._samples: dict[int, Array] = {}
-        self.constraint_sizes = np.empty(0)
+        #: For each excess, the index of its constraint and its typical size.
+        self.constraint_of, self.constraint_sizes = np.empty(0, dtype=int), np.empty(0)
         if self.constrained:
-            self._kernel = _compiled_constraints(space)
-            excesses = np.abs(self._kernel(self._draw(64))[0].reshape(64, -1))
-            sizes = [np.median(c[np.isfinite(c)]) if np.isfinite(c).any() else 1.0 for c in excesses.T]
-            self.constraint_sizes = np.where(np.array(sizes) > 0, sizes, 1.0)
+            self._kernel, self.constraint_of = _compiled_constraints(space)
+            self.constraint_sizes = self._typical_excesses()
+        #: For each excess, whether a model may be undefined beyond it. See ``evaluable``.
+        self._guards = np.array(
+            [not (isinstance(each, Order) or each.is_equality) for each in space.constraints], dtype=bool
+        )[self.constraint_of]
 
     @cached_property
     def points(self) -> Array:
         """Every point of a finite region."""
         listed = self.space.candidates
         if listed is None:
-            grids = np.meshgrid(*self.levels.values(), indexing="ij")
-            listed = np.stack(grids, axis=-1).reshape(-1, len(self.low))
+            listed = self._combinations()
         return self._not_empty(listed[self.contains(listed)])
 
     def sample(self, size: int) -> Array:
@@ -60,10 +76,24 @@ class Region:
 
     def contains(self, points: Array) -> Array:
         """Whether each point keeps to the bounds and the constraints."""
-        inside = np.asarray(((self.low <= points) & (points <= self.high)).all(axis=1))
+        inside = self._within_bounds(points)
         if self.constrained:
             inside &= (self.excesses(points)[0] <= _ROUNDING).all(axis=1)
         return inside
+
+    def evaluable(self, points: Array) -> Array:
+        """Whether a finite difference may step to each point.
+
+        It may leave an equality, which has no inside, and take samples a little closer than their spacing.
+        """
+        inside = self._within_bounds(points)
+        if self._guards.any():
+            inside &= (self.excesses(points)[0][:, self._guards] <= _ROUNDING).all(axis=1)
+        return inside
+
+    def meets(self, points: Array) -> Array:
+        """For each point and each excess, whether it holds."""
+        return self.excesses(points)[0] <= _ROUNDING
 
     def excesses(self, points: Array) -> tuple[Array, Array]:
         """The scaled constraints, at most 0 where they hold, and their slopes in unit steps of the ranges."""
@@ -84,7 +114,7 @@ class Region:
         """``points`` moved by unit ``steps`` of the ranges, and kept within bounds."""
         moved = points.copy()
         moved[:, self.moving] += steps * self.width[self.moving]
-        near = 1e-14 * self.width
+        near = _AT_THE_END * self.width
         return np.where(
             moved < self.low + near, self.low, np.where(moved > self.high - near, self.high, moved)
         )
@@ -95,26 +125,58 @@ class Region:
         return np.where(self.contains(moved)[:, None], moved, points) if self.constrained else moved
 
     def projected(self, points: Array) -> Array:
-        """Each point after Newton steps onto the constraints that it breaks. Some may stay outside."""
+        """Each point with its samples in order, after Newton steps onto the constraints that it breaks.
+
+        A step is the shortest that meets the linearised broken constraints, with those that hold exactly
+        and the bounds that it would cross kept as they are. Some points may stay outside.
+        """
         points = points.copy()
+        if self._times and self.space.sampling:
+            points[:, self._times] = in_order(self.space.sampling, points[:, self._times])
         pending = np.arange(len(points) if self.constrained and len(self.moving) else 0)
-        for _ in range(30):
+        for _ in range(_PROJECTION_STEPS):
             if not len(pending):
                 break
             excess, slopes = self.excesses(points[pending])
+            # Aim well below what `contains` allows, so that the point survives a later rounding.
             broken = (excess > 1e-3 * _ROUNDING).any(axis=1) & np.isfinite(excess).all(axis=1)
+            if not broken.any():
+                break
             pending, excess, slopes = pending[broken], excess[broken], slopes[broken]
             slopes = slopes * (excess > -_ROUNDING)[..., None]
             down, up = self.room(points[pending])
-            step = -(np.linalg.pinv(slopes) @ excess.clip(min=0)[..., None])[..., 0]
+            step = _shortest_step(slopes, excess)
             blocked = ((down >= 0) & (step < 0)) | ((up <= 0) & (step > 0))
-            step = -(np.linalg.pinv(slopes * ~blocked[:, None]) @ excess.clip(min=0)[..., None])[..., 0]
-            moved = self.shifted(points[pending], step)
+            moved = self.shifted(points[pending], _shortest_step(slopes * ~blocked[:, None], excess))
             stuck = (moved == points[pending]).all(axis=1)
             points[pending], pending = moved, pending[~stuck]
         return points
 
+    def _within_bounds(self, points: Array) -> Array:
+        return np.asarray(((self.low <= points) & (points <= self.high)).all(axis=1))
+
+    def _typical_excesses(self) -> Array:
+        excesses = np.abs(self._kernel(self._draw(_SIZING_POINTS))[0].reshape(_SIZING_POINTS, -1))
+        sizes = np.array([np.median(c[np.isfinite(c)]) if np.isfinite(c).any() else 1.0 for c in excesses.T])
+        if self._times:
+            # The gaps between samples may all equal the spacing, and are as precise as the times themselves.
+            time = self._times[0]
+            sizes[1 - len(self._times) :] = max(self.width[time], abs(self.low[time]), abs(self.high[time]))
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def _combinations(self) -> Array:
+        """Every combination of the levels, with each run's samples in order."""
+        groups = [([k], levels[:, None]) for k, levels in self.levels.items() if k not in self._times]
+        if self._times and self.space.sampling:
+            groups = sorted([*groups, (self._times, all_schedules(self.space.sampling))], key=lambda g: g[0])
+        sizes = [len(options) for _, options in groups]
+        listed = np.empty((int(np.prod(sizes)), len(self.low)))
+        for (columns, options), chosen in zip(groups, np.indices(sizes), strict=True):
+            listed[:, columns] = options[chosen.ravel()]
+        return listed
+
     def _subset(self, size: int) -> Array:
+        """Random points of a finite region, and those at the ends of each factor."""
         points = self.points
         if size >= len(points):
             return points
@@ -122,6 +184,7 @@ class Region:
         return points[np.union1d(ends, np.random.default_rng(0).choice(len(points), size, replace=False))]
 
     def _scatter(self, size: int) -> Array:
+        """Distinct points inside: the drawn ones that break the constraints least, projected onto them."""
         draws = size
         while True:
             points = self._draw(draws)
@@ -131,15 +194,18 @@ class Region:
             points = points[self.contains(points)]
             fingerprints = (points - self.low) / self.width @ np.exp(np.linspace(0, 1, len(self.low)))
             points = points[np.unique(fingerprints, return_index=True)[1]]
-            if len(points) >= min(size / 4, 200) or draws >= _MOST_DRAWS or not self.constrained:
+            if len(points) >= min(size / 4, _ENOUGH_INSIDE) or draws >= _MOST_DRAWS or not self.constrained:
                 return self._not_empty(points)
             draws *= 8
 
     def _draw(self, size: int) -> Array:
-        unit = _line(size) if len(self.low) == 1 else _cube(size, len(self.low))
+        """Points spread over the bounds and levels, with their samples in order."""
+        unit = unit_points(size, len(self.low))
         points = np.where(unit < 1, self.low + unit * (self.high - self.low), self.high)
         for k, levels in self.levels.items():
             points[:, k] = levels[(unit[:, k] * len(levels)).astype(int).clip(max=len(levels) - 1)]
+        if self._times and self.space.sampling:
+            points[:, self._times] = spread_schedules(self.space.sampling, unit[:, self._times])
         return points.clip(self.low, self.high)
 
     def _not_empty(self, points: Array) -> Array:
@@ -150,33 +216,16 @@ class Region:
         raise InputError(f"the region is empty: {verdict} the constraints {texts}.", ("constraints",))
 
 
-def _line(size: int) -> Array:
-    """Even steps, and in a large sample geometric ones towards both ends, where models change fastest."""
-    extra = size // 10 if size >= 60 else 0
-    low, high = (np.logspace(-_DECADES, -1, count) for count in (extra, extra // 4))
-    return np.r_[np.linspace(0, 1, size - len(low) - len(high)), low, 1 - high][:, None]
+def _shortest_step(slopes: Array, excess: Array) -> Array:
+    return -(np.linalg.pinv(slopes) @ excess.clip(min=0)[..., None])[..., 0]
 
 
-def _cube(size: int, dimension: int) -> Array:
-    """Sobol points: of every eight, one is a corner, two lean on the faces, one crowds the low ends."""
-    unit = np.empty((size, dimension))
-    kind = np.arange(size) % 8
-    for kinds, warp in (
-        ((0,), np.round),
-        ((1, 5), lambda u: (1.6 * u - 0.3).clip(0, 1)),
-        ((3,), lambda u: u**6),
-        ((2, 4, 6, 7), lambda u: u),
-    ):
-        chosen = np.isin(kind, kinds)
-        unit[chosen] = warp(sobol(max(int(chosen.sum()), 1), dimension, seed=kinds[0])[: chosen.sum()])
-    unit[:2] = [[0], [1]]
-    return unit
-
-
-def _compiled_constraints(space: Space) -> Kernel:
+def _compiled_constraints(space: Space) -> tuple[Kernel, Array]:
+    """All excesses with their slopes, and the index of the constraint behind each."""
     factors, x = symbols(space.names), casadi.SX.sym("x", len(space.names))
     translate = Translator(algebra(), zip(factors.values(), casadi.vertsplit(x), strict=True))
     with within("constraints", subject="a constraint"):
-        rows = [translate(each) for constraint in space.constraints for each in constraint.excesses(factors)]
-    excesses = casadi.SX(casadi.vertcat(*rows))
-    return Kernel(x, [excesses, casadi.jacobian(excesses, x)])
+        rows = [[translate(each) for each in own.excesses(factors)] for own in space.constraints]
+    excesses = casadi.SX(casadi.vertcat(*(each for own in rows for each in own)))
+    owners = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+    return Kernel(x, [excesses, casadi.jacobian(excesses, x)]), owners
