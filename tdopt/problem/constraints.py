@@ -20,16 +20,19 @@ class Constraint:
     is_equality = False
 
     def __init__(
-        self, source: str | Callable[..., Any], factors: tuple[str, ...], level_numbers: Mapping[str, float]
+        self,
+        source: str | Callable[..., Any],
+        factors: tuple[str, ...],
+        level_numbers: Mapping[str, float] | None = None,
     ) -> None:
         if not isinstance(source, str) and not callable(source):
             raise InputError(f"must be an inequality such as 'S + 2*I <= 40', not {source!r}.")
         self.text = source if isinstance(source, str) else getattr(source, "__name__", "function")
         sides, self.is_equality = parse_relation(source) if isinstance(source, str) else ([], False)
-        self._rules, self._level_numbers = [Rule(side) for side in sides], level_numbers
+        self._rules, self._level_numbers = [Rule(side) for side in sides], level_numbers or {}
         self._function = Rule(source) if callable(source) else None
         for rule in [self._function] if self._function else self._rules:
-            rule.check((*factors, *level_numbers), "a factor")
+            rule.check((*factors, *self._level_numbers), "a factor")
         variables = symbols(factors)
         if self._function:
             self.is_equality = type(self._function(variables)).__name__ == "EqualityExpression"

@@ -21,7 +21,7 @@ _ADVICE = "Save one with: tdopt solve FILE --output RESULT.json"
 
 
 class _SupportPoint(BaseModel):
-    point: dict[str, float]
+    point: dict[str, float | str]
     weight: float
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from tdopt.report.document import Block, Document, Table, counted
 from tdopt.results.claims import verdict
 from tdopt.results.findings import BestFit, Findings, Step
+from tdopt.results.layout import Layout, design_blocks
 
 _SEPARATIONS = {"good": "well", "poor": "poorly", "none": "not at all"}
 _MOST_TIES = 8
@@ -26,7 +27,7 @@ def result_document(result: Findings) -> Document:
     curves = {**result.curves, "convergence": result.history and [_convergence(result.history)]}
     return Document(
         result_title(result),
-        [design_table(result), *verdict(result)],
+        [*result_design(result), *verdict(result)],
         result.warnings,
         {kind: curves[kind] for kind in _PLOTS if curves.get(kind, ()) != ()},
         sections=[
@@ -37,19 +38,13 @@ def result_document(result: Findings) -> Document:
     )
 
 
-def design_table(result: Findings) -> Table:
-    """The points with their weights."""
-    names = list(result.design.points[0])
-    columns = [_distinct([point[name] for point in result.design.points]) for name in names]
-    weights = [f"{weight:.4f}" if weight >= 1e-3 else f"{weight:.2g}" for weight in result.design.weights]
-    return Table([*names, "weight"], list(zip(*columns, weights, strict=True)))
+def result_design(result: Findings) -> list[Block]:
+    """The runs with their weights."""
+    return design_blocks(result.design, _layout(result))
 
 
-def _distinct(values: Sequence[float]) -> list[str]:
-    """Six digits, and more where the values lie close together far from zero."""
-    spread, size = max(values) - min(values), max(map(abs, values))
-    lost = int(math.log10(size) - math.log10(spread)) if 0 < spread < size else 0
-    return [f"{value + 0.0:.{min(6 + lost, 17)}g}" for value in values]
+def _layout(result: Findings) -> Layout:
+    return getattr(result, "layout", None) or Layout()
 
 
 def comparison_blocks(result: Findings) -> list[Block]:

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from tdopt.report.document import Block, counted, laid_out, paragraph, warning_lines
 from tdopt.results.claims import verdict
 from tdopt.results.findings import Findings
-from tdopt.results.sections import comparison_blocks, design_table, fit_blocks, result_title
+from tdopt.results.sections import comparison_blocks, fit_blocks, result_design, result_title
 
 
 def result_text(result: Findings) -> str:
     """Everything that a result has to say."""
     sections = [
         paragraph(result_title(result)),
-        _lines([design_table(result)]),
+        _lines(result_design(result)),
         _lines(verdict(result)),
         _lines(comparison_blocks(result)),
         *map(_lines, fit_blocks(result)),
