@@ -106,11 +106,3 @@ def parse_relation(text: str) -> Relation:
         raise InputError(f"{opening} lacks one side.")
     formulas = [Formula(side) for side in sides]
     return Relation(formulas[::-1] if falling else formulas, bool(equal))
-
-
-def parse_inequality(text: str) -> list[Formula]:
-    """The sides of an inequality, in rising order."""
-    sides, equal = parse_relation(text)
-    if equal:
-        raise InputError(f"is {quoted(text)}, which is an equation. Use <= or >=.")
-    return sides

@@ -189,7 +189,7 @@ def test_refused_changes(read, old, new, line, message):
         ("criterion: kl", 12, "Did you mean 'KL'?"),
         ("noise: {family: poison}", 12, "Did you mean 'poisson'?"),
         ("mesh: {elements: 1e9}", 12, "above the limit of 2,000"),
-        ("constraints:\n- x <= 4\n- x = 1", 14, "constraint 2 is 'x = 1', which is an equation"),
+        ("constraints:\n- x <= 4\n- x != 1", 14, "constraint 2 is 'x != 1', which has the unknown"),
         ("comparisons:\n- reference: modified\n  rival: plane", 14, "Did you mean 'plain'?"),
         (
             "comparisons:\n- {reference: modified, rivl: plain}",

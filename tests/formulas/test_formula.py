@@ -8,7 +8,7 @@ from pyomo.core import value
 
 from tdopt import limits
 from tdopt.errors import InputError
-from tdopt.formulas.formula import Formula, parse_inequality
+from tdopt.formulas.formula import Formula, parse_relation
 from tdopt.formulas.parser import FUNCTIONS
 from tdopt.formulas.rules import symbols
 
@@ -125,13 +125,13 @@ def test_long_and_deep_formulas_evaluate_and_pickle():
     ],
 )
 def test_sides_rise(text, sides):
-    assert [side.text for side in parse_inequality(text)] == sides
+    assert [side.text for side in parse_relation(text).sides] == sides
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("x == 1", "is an equation. Use <= or >="),
+        ("0 < x == 1", "is an equation and an inequality"),
         ("x =< 1", "unknown relation '=<'"),
         ("x + 1", "compares nothing"),
         ("1 < x > 2", "points both ways"),
@@ -140,7 +140,7 @@ def test_sides_rise(text, sides):
 )
 def test_refused_inequalities(text, message):
     with pytest.raises(InputError, match=message):
-        parse_inequality(text)
+        parse_relation(text)
 
 
 PIECES = st.sampled_from([*"xy012.e+-*/^(),<=² −θ", "**", "exp(", "log(", "1e308", "pi"])
@@ -159,7 +159,7 @@ WELL_FORMED = st.recursive(
 @given(WELL_FORMED | st.text(max_size=20) | st.lists(PIECES, max_size=12).map("".join))
 def test_only_input_errors_escape(text):
     try:
-        for formula in parse_inequality(text) if "<" in text else [Formula(text)]:
+        for formula in parse_relation(text).sides if "<" in text else [Formula(text)]:
             assert type(formula.evaluate(dict.fromkeys(formula.names, -1.5))) is float
             formula.evaluate(symbols(formula.names))
     except InputError as error:
