@@ -121,3 +121,8 @@ class SampledEvaluator(Evaluator):
 
     def _by_run(self, by_sample: Array) -> Array:
         return by_sample.reshape(len(by_sample) // self._count, self._count * by_sample.shape[1])
+
+
+def of_sample(evaluator: Evaluator) -> Evaluator:
+    """The evaluator that takes the rows of ``problem.per_sample``, on the same mesh."""
+    return evaluator.of_sample if isinstance(evaluator, SampledEvaluator) else evaluator

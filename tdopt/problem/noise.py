@@ -69,6 +69,11 @@ class Noise:
         """The lowest value of a response that can be measured, if there is one."""
         return self.limit.get(response) if isinstance(self.limit, Mapping) else self.limit
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names that its formulas use."""
+        return tuple(name for rule in vars(self)["_rules"].values() for name in rule.names)
+
     def with_levels(self, level_numbers: Mapping[str, float]) -> "Noise":
         """This noise with formulas that can test for a problem's named levels."""
         if level_numbers == vars(self)["_level_numbers"]:

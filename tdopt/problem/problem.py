@@ -114,6 +114,7 @@ class Problem:
             assign(self, space=self._space_for_correlation())
         with within("cost", subject="the cost"):
             assign(self, cost=None if cost is None else Cost(cost, self.space))
+        self._check_factors_are_used()
         with within("units"):
             assign(self, units=self._checked_units({} if units is None else units))
         if start is not None:
@@ -173,6 +174,20 @@ class Problem:
                     )
                 common = common or responses  # type: ignore[assignment]
         return common
+
+    def _check_factors_are_used(self) -> None:
+        """Refuse a factor that every model knows it has no use for, as after a slip in an SBML id."""
+        space, (first, *others) = self.space, self.models.values()
+        users = [self.noise, *space.constraints, *([self.cost] if self.cost else [])]
+        used = {space.origins.get(name, name) for user in users for name in getattr(user, "names", ())}
+        for name, hint in first.unused_factors.items():
+            declared = space.origins.get(name, name)
+            if declared not in used and all(name in model.unused_factors for model in others):
+                raise InputError(
+                    f"no model uses the factor '{declared}': it is not an id in the SBML file, and no "
+                    f"formula names it. {hint}",
+                    ("factors", declared),
+                )
 
     def _check_switches(self) -> None:
         """Refuse a switch that comes after the last moment at which any model can be measured."""
@@ -309,7 +324,7 @@ def _model(name: str, model: Any, space: Space) -> BaseModel:
         with within(name, subject=f"model '{name}':"):
             model = PyomoModel(model)
     with within(name, subject=f"model '{name}'"):
-        return model.with_levels(space.per_sample.levels)
+        return model.for_space(space.per_sample).with_levels(space.per_sample.levels)
 
 
 def own_files(problem: Problem) -> tuple[str, ...]:

@@ -56,7 +56,7 @@ class Sampling:
                 ("spacing",),
             )
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         """The design's columns for the chosen times: ``t_1``, ``t_2`` and so on."""
         return () if self.fixed else tuple(f"{self.name}_{k + 1}" for k in range(self.count))
@@ -70,7 +70,8 @@ class Sampling:
 
     def followers(self, times: Array) -> Array:
         """For each of the rising ``times``, the index of the first that may follow it in a run."""
-        return np.searchsorted(times, times + self.least_gap * (1 - 1e-13))
+        rounding = min(1e-13 * max(abs(self.factor.low), abs(self.factor.high)), self.least_gap / 2)
+        return np.searchsorted(times, times + (self.least_gap - rounding))
 
     @cached_property
     def schedules(self) -> float:

@@ -109,7 +109,7 @@ class Space:
     @property
     def time_columns(self) -> list[int]:
         """The indices of the columns that hold chosen samples."""
-        return [self.names.index(name) for name in self.sampling.columns] if self.sampling else []
+        return list(range(self._place, self._place + len(self.sampling.columns))) if self.sampling else []
 
     @property
     def per_sample(self) -> "Space":
@@ -148,10 +148,16 @@ class Space:
         """Each run as rows of ``per_sample`` (run, sample, column). Further columns of ``rows`` are kept."""
         if self.sampling is None:
             return rows[:, None]
-        settings = np.delete(rows, self.time_columns, axis=1)
-        repeated = np.repeat(settings[:, None], self.sampling.count, axis=1)
-        expanded = np.insert(repeated.astype(float), self._place, 0.0, axis=2)
-        expanded[:, :, self._place] = self.times(rows)
+        return self.at_times(rows, self.times(rows))
+
+    def at_times(self, rows: Array, times: Array) -> Array:
+        """Like ``samples``, as if the runs were sampled at ``times``: one list for all, or one for each."""
+        assert self.sampling is not None
+        place, chosen = self._place, len(self.sampling.columns)
+        expanded = np.empty((len(rows), times.shape[-1], rows.shape[1] - chosen + 1))
+        expanded[..., :place] = rows[:, None, :place]
+        expanded[..., place] = times
+        expanded[..., place + 1 :] = rows[:, None, place + chosen :]
         return expanded
 
     def sample_scopes(self, scope: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -17,7 +17,9 @@ from tdopt.symbolic.kernel import Kernel
 from tdopt.symbolic.translate import Translator
 
 #: A constraint may be exceeded by this share of its typical size, so that 0.1 + 0.2 <= 0.3 holds.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
+#: The last moment before a dose or a switch lies this share of the range before it.
+BEFORE_A_BREAK = 1e-10
 #: A setting this close to an end of its range, as a share of the range, is put on that end.
 _AT_THE_END = 1e-14
 #: The points from which a constraint's typical size is taken.
@@ -78,7 +80,7 @@ class Region:
         """Whether each point keeps to the bounds and the constraints."""
         inside = self._within_bounds(points)
         if self.constrained:
-            inside &= (self.excesses(points)[0] <= _ROUNDING).all(axis=1)
+            inside &= (self.excesses(points)[0] <= ROUNDING).all(axis=1)
         return inside
 
     def evaluable(self, points: Array) -> Array:
@@ -88,12 +90,8 @@ class Region:
         """
         inside = self._within_bounds(points)
         if self._guards.any():
-            inside &= (self.excesses(points)[0][:, self._guards] <= _ROUNDING).all(axis=1)
+            inside &= (self.excesses(points)[0][:, self._guards] <= ROUNDING).all(axis=1)
         return inside
-
-    def meets(self, points: Array) -> Array:
-        """For each point and each excess, whether it holds."""
-        return self.excesses(points)[0] <= _ROUNDING
 
     def excesses(self, points: Array) -> tuple[Array, Array]:
         """The scaled constraints, at most 0 where they hold, and their slopes in unit steps of the ranges."""
@@ -139,11 +137,11 @@ class Region:
                 break
             excess, slopes = self.excesses(points[pending])
             # Aim well below what `contains` allows, so that the point survives a later rounding.
-            broken = (excess > 1e-3 * _ROUNDING).any(axis=1) & np.isfinite(excess).all(axis=1)
+            broken = (excess > 1e-3 * ROUNDING).any(axis=1) & np.isfinite(excess).all(axis=1)
             if not broken.any():
                 break
             pending, excess, slopes = pending[broken], excess[broken], slopes[broken]
-            slopes = slopes * (excess > -_ROUNDING)[..., None]
+            slopes = slopes * (excess > -ROUNDING)[..., None]
             down, up = self.room(points[pending])
             step = _shortest_step(slopes, excess)
             blocked = ((down >= 0) & (step < 0)) | ((up <= 0) & (step > 0))

@@ -1,4 +1,9 @@
-"""The role ``point``: where a mixture's distance peaks."""
+"""The role ``point``: where a mixture's distance peaks.
+
+A scan of the region finds its hills, a local search climbs them, and hops from the highest peaks look for
+hills that the scan has missed. Where a run's sampling times are chosen, they are solved for in the scan and
+in the hops, so that only the other settings are searched blindly.
+"""
 
 import numpy as np
 
@@ -8,29 +13,63 @@ from tdopt.numerics.arrays import Array
 from tdopt.roles.clock import Clock
 from tdopt.roles.point.named import NamedPeaks
 from tdopt.roles.point.peaks import climb, distinct, summits
+from tdopt.roles.point.schedules import ScheduleSearch
 from tdopt.solvers.solver import Solver
 
-_LINE = 12
+#: Models count as cheap below so many microseconds a point. Python's own overhead then rules, and more
+#: points come almost for free.
+_CHEAP = 100
+#: For an ordinary and a thorough scan: the microseconds it may take, and its least and most points a factor.
+_SCANS = ((3_000, 64, 600), (20_000, 256, 4_000))
+#: A scan of one factor with more points than this is as good as a climb for a rough answer.
+_DENSE = 200
+#: Peaks closer than this, as a share of each range, are the same.
+_SAME = 1e-6
+#: A hop tries so many settings of a range, and at most so many levels.
+_HOP_SETTINGS, _HOP_LEVELS = 12, 500
+#: A hop must gain this share of its height, which is above the models' rounding errors.
+_GAIN = 1e-9
+#: The schedules that are kept for each setting, in an ordinary and in a thorough scan.
+_SCHEDULES = (2, 6)
+#: A schedule on the grid that falls short of the highest peak by less than this share is climbed, since
+#: the grid may cost it more than it lacks.
+_CONTENDING = 0.05
 
 
 class PeakFinder:
-    """``missed`` are points that some check has turned up. Every search tries them too."""
+    """Finds the peaks of mixtures. ``missed`` are points that a check turned up: every search tries them."""
 
     def __init__(self, criterion: Criterion, solver: Solver, clock: Clock, tolerance: float = 1e-9) -> None:
         self.criterion, self.solver, self._clock = criterion, solver, clock
         self._tolerance = max(tolerance, 1e-14, 10 * criterion.precision)
         self._named = NamedPeaks(criterion, solver, clock, self._tolerance)
-        self.missed = np.empty((0, len(criterion.region.low)))
+        region = criterion.region
+        self.missed = np.empty((0, len(region.low)))
+        has_schedules = len(region.space.time_columns) > 1 and not region.finite
+        self._schedules = ScheduleSearch(criterion) if has_schedules else None
+        self._cheap = criterion.cost < _CHEAP
 
     def sample(self, thorough: bool) -> Array:
-        """The points that are scanned: all of a finite region, or as many as their cost allows."""
+        """The points of a blind scan: all of a finite region, or as many as their cost allows."""
         region = self.criterion.region
         if region.finite:
             return region.points
-        size = len(region.low)
-        if thorough:
-            return region.sample(int(np.clip(20_000 / self.criterion.cost, 256 * size, 4_000 * size)))
-        return region.sample(int(np.clip(3_000 / self.criterion.cost, 64 * size, 600 * size)))
+        (microseconds, least, most), size = _SCANS[thorough], len(region.low)
+        return region.sample(int(np.clip(microseconds / self.criterion.cost, least * size, most * size)))
+
+    def coverage(self, thorough: bool) -> str:
+        """Where a search looks, to end the sentence "The distance was evaluated at"."""
+        schedules = self._schedules
+        if self.criterion.region.finite:
+            return f"all {len(self.sample(thorough)):,} points"
+        if schedules is None:
+            return f"{len(self.sample(thorough)):,} points of the space, climbing the highest"
+        times = "the best sampling times " + ("among the levels" if schedules.on_levels else "on a grid")
+        if schedules.rules.inexact:
+            times = "promising sampling times"
+        settings = f" for each of {len(schedules.scanned_settings(thorough)):,} settings"
+        climbing = ", climbing the highest" if len(self.criterion.region.moving) else ""
+        return times + (settings if schedules.others else "") + climbing
 
     def peaks(
         self, mixture: Mixture, near: Array, thorough: bool = False, rough: bool = False
@@ -39,59 +78,136 @@ class PeakFinder:
 
         ``rough`` ones are not climbed where the scan is dense.
         """
-        criterion, region = self.criterion, self.criterion.region
+        region = self.criterion.region
         with self._clock.solving("point", self.solver), np.errstate(all="ignore"):
-            sample = self.sample(thorough)
-            heights = criterion.sensitivity(sample, mixture)
-            most = max(len(rival.low) for rival in criterion.rivals) + 4 * len(region.low) + 4
-            tops = summits(region, sample, heights, most * (3 if thorough and criterion.cost < 100 else 1))
-            points, heights = sample[tops], heights[tops]
-            if not region.finite:
-                known = np.concatenate([near, self.missed])
-                known_heights = criterion.sensitivity(known, mixture)
-                best = np.argsort(-known_heights, kind="stable")[
-                    : 3 * most if criterion.cost < 100 else most // 2
-                ]
-                points, heights = np.concatenate([points, known[best]]), np.r_[heights, known_heights[best]]
+            points, heights = self._starts(mixture, near, thorough)
             if not self.solver.backend.direct:
                 points, heights = self._named.climb(mixture, *self._ordered(points, heights), thorough)
+                if self._schedules and thorough:
+                    points, heights = self._rescheduled(mixture, *self._ordered(points, heights), thorough)
+            elif not region.finite and len(region.low) == 1:
+                scanned = len(self.sample(thorough))
+                points, heights = self._ordered(points, heights, 1 / scanned if thorough else _SAME)
+                if not (rough and scanned > _DENSE):
+                    points, heights = self._climbed(mixture, points, heights)
             elif not region.finite:
-                if len(region.low) == 1:
-                    points, heights = self._ordered(points, heights, 1 / len(sample) if thorough else 1e-6)
-                if not (rough and len(region.low) == 1 and len(sample) > 200):
-                    points, heights = self._ordered(
-                        *climb(criterion, mixture, points, heights, self._tolerance)
-                    )
-                if len(region.low) > 1 and (thorough or region.levels):
-                    points, heights = self._hopped(mixture, points, heights)
+                points, heights = self._climbed(mixture, points, heights)
+                points, heights = self._hopped(mixture, points, heights, thorough)
+                if self._schedules:
+                    points, heights = self._rescheduled(mixture, *self._ordered(points, heights), thorough)
             return self._ordered(points, heights)
 
-    def _ordered(self, points: Array, heights: Array, radius: float = 1e-6) -> tuple[Array, Array]:
+    @property
+    def _hills(self) -> int:
+        """How many hills to expect: an optimal design has about a point for each parameter and factor."""
+        return max(len(rival.low) for rival in self.criterion.rivals) + 4 * len(self.criterion.region.low) + 4
+
+    def _starts(self, mixture: Mixture, near: Array, thorough: bool) -> tuple[Array, Array]:
+        """The tops of the hills in a scan and the highest of the known points, with their heights."""
+        criterion, region, schedules = self.criterion, self.criterion.region, self._schedules
+        most, found = self._hills * (3 if thorough and self._cheap else 1), []
+        if schedules:
+            found.append(self._scheduled_starts(schedules, mixture, thorough, most))
+        if schedules is None or schedules.rules.inexact or not len(found[0][0]):
+            sample = self.sample(thorough)
+            heights = criterion.sensitivity(sample, mixture)
+            tops = summits(region, sample, heights, most)
+            found.append((sample[tops], heights[tops]))
+        if not region.finite:
+            known = np.concatenate([near, self.missed])
+            heights = criterion.sensitivity(known, mixture)
+            best = np.argsort(-heights, kind="stable")[: 3 * self._hills if self._cheap else self._hills // 2]
+            found.append((known[best], heights[best]))
+        return np.concatenate([points for points, _ in found]), np.concatenate([each for _, each in found])
+
+    def _scheduled_starts(
+        self, schedules: ScheduleSearch, mixture: Mixture, thorough: bool, most: int
+    ) -> tuple[Array, Array]:
+        """The hills among the settings, each with its best times, and the hills among all good schedules."""
+        runs, heights, origins = schedules.scan(mixture, thorough, _SCHEDULES[thorough] if schedules.others else most)
+        if not len(runs):
+            return runs, heights
+        tops = summits(self.criterion.region, runs, heights, most)
+        if schedules.others:
+            best = np.unique(origins, return_index=True)[1]
+            settings = runs[best][:, schedules.others]
+            tops = np.union1d(tops, best[summits(schedules.settings, settings, heights[best], most)])
+        return self._allowed(mixture, runs[tops])
+
+    def _allowed(self, mixture: Mixture, points: Array) -> tuple[Array, Array]:
+        """Those of the points that can be projected into the region, and their heights there."""
+        points = self.criterion.region.projected(points)
+        points = points[self.criterion.region.contains(points)]
+        return points, self.criterion.sensitivity(points, mixture)
+
+    def _climbed(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
+        return self._ordered(*climb(self.criterion, mixture, points, heights, self._tolerance))
+
+    def _ordered(self, points: Array, heights: Array, radius: float = _SAME) -> tuple[Array, Array]:
+        """The distinct points, the highest first."""
         order = np.argsort(-heights, kind="stable")
         order = order[np.unique(distinct(self.criterion.region, points[order], radius))]
         return points[order], heights[order]
 
-    def _hopped(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
-        """More peaks, from changing one factor of a high one to any other setting."""
-        region = self.criterion.region
+    @property
+    def _frontier(self) -> slice:
+        """The peaks from which to hop."""
+        return slice(12 if self._cheap else 3)
+
+    def _hopped(self, mixture: Mixture, points: Array, heights: Array, thorough: bool) -> tuple[Array, Array]:
+        """More peaks, from changing one factor of a high one to any other setting.
+
+        Climbing cannot change a level, so a region with levels always needs this.
+        """
+        region, schedules = self.criterion.region, self._schedules
+        changed = schedules.others if schedules and not schedules.rules.inexact else range(len(region.low))
+        if not changed or not (thorough or any(axis in region.levels for axis in changed)):
+            return points, heights
         axes: list[int] = []
         settings: list[float] = []
-        for axis in range(len(region.low)):
-            line = region.levels.get(axis, np.linspace(region.low[axis], region.high[axis], _LINE))
-            line = line[:: -(-len(line) // 500)]
+        for axis in changed:
+            line = region.levels.get(axis, np.linspace(region.low[axis], region.high[axis], _HOP_SETTINGS))
+            line = line[:: -(-len(line) // _HOP_LEVELS)]
             axes, settings = axes + [axis] * len(line), settings + line.tolist()
-        some = slice(12 if self.criterion.cost < 100 else 3)
-        frontier, reached = points[some], heights[some]
-        for _ in range(len(region.low)):
+        frontier, reached = points[self._frontier], heights[self._frontier]
+        for _ in changed:
             trials = np.repeat(frontier[:, None], len(axes), axis=1)
             trials[:, np.arange(len(axes)), axes] = settings
             trials = region.projected(trials.reshape(-1, len(region.low)))
             inside, tried = region.contains(trials), np.full(len(trials), -np.inf)
             tried[inside] = self.criterion.sensitivity(trials[inside], mixture)
             best = tried.reshape(len(frontier), -1).argmax(axis=1) + len(axes) * np.arange(len(frontier))
-            best = best[tried[best] > reached * (1 + 1e-9)]
+            best = best[tried[best] > reached * (1 + _GAIN)]
             if not len(best):
                 break
             frontier, reached = climb(self.criterion, mixture, trials[best], tried[best], self._tolerance)
             points, heights = np.concatenate([points, frontier]), np.r_[heights, reached]
+        return points, heights
+
+    def _rescheduled(
+        self, mixture: Mixture, points: Array, heights: Array, thorough: bool
+    ) -> tuple[Array, Array]:
+        """More peaks, from solving for the times again at the settings of the high ones, and climbing on.
+
+        A thorough search first climbs the runners-up too: at other settings they may come out ahead.
+        """
+        schedules = self._schedules
+        assert schedules is not None
+        frontier, reached = points[self._frontier], heights[self._frontier]
+        for attempt in range(len(self.criterion.region.low)):
+            most = 2 * len(self.criterion.region.low) if thorough and not attempt else 1
+            runs, tried, origins = schedules.rescheduled(mixture, frontier, thorough, most)
+            worthwhile = tried > reached[origins] * (1 + _GAIN)
+            if most > 1:
+                worthwhile |= tried > (1 - _CONTENDING) * heights.max()
+            if not worthwhile.any():
+                break
+            runs, tried = self._ordered(*self._allowed(mixture, runs[worthwhile]))
+            runs, tried = self._climbed(mixture, runs[: 3 * self._hills], tried[: 3 * self._hills])
+            leaders = distinct(self.criterion.region, np.concatenate([points, runs]), _SAME)[len(points) :]
+            is_new = leaders >= len(points)
+            points, heights = np.concatenate([points, runs]), np.r_[heights, tried]
+            frontier, reached = runs[is_new][self._frontier], tried[is_new][self._frontier]
+            if not len(frontier):
+                break
         return points, heights
