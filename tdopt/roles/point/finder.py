@@ -41,8 +41,9 @@ class PeakFinder:
 
     def __init__(self, criterion: Criterion, solver: Solver, clock: Clock, tolerance: float = 1e-9) -> None:
         self.criterion, self.solver, self._clock = criterion, solver, clock
-        self._tolerance = max(tolerance, 1e-14, 10 * criterion.precision)
-        self._named = NamedPeaks(criterion, solver, clock, self._tolerance)
+        tolerance = max(tolerance, 1e-14, 10 * criterion.precision)
+        self._named = NamedPeaks(criterion, solver, clock, tolerance)
+        self._tolerance = getattr(self._named, "screening", tolerance)
         region = criterion.region
         self.missed = np.empty((0, len(region.low)))
         has_schedules = len(region.space.time_columns) > 1 and not region.finite
@@ -81,11 +82,7 @@ class PeakFinder:
         region = self.criterion.region
         with self._clock.solving("point", self.solver), np.errstate(all="ignore"):
             points, heights = self._starts(mixture, near, thorough)
-            if not self.solver.backend.direct:
-                points, heights = self._named.climb(mixture, *self._ordered(points, heights), thorough)
-                if self._schedules and thorough:
-                    points, heights = self._rescheduled(mixture, *self._ordered(points, heights), thorough)
-            elif not region.finite and len(region.low) == 1:
+            if not region.finite and len(region.low) == 1:
                 scanned = len(self.sample(thorough))
                 points, heights = self._ordered(points, heights, 1 / scanned if thorough else _SAME)
                 if not (rough and scanned > _DENSE):
@@ -95,6 +92,8 @@ class PeakFinder:
                 points, heights = self._hopped(mixture, points, heights, thorough)
                 if self._schedules:
                     points, heights = self._rescheduled(mixture, *self._ordered(points, heights), thorough)
+            if not self.solver.backend.direct:
+                points, heights = self._named.climb(mixture, *self._ordered(points, heights), thorough)
             return self._ordered(points, heights)
 
     @property
@@ -116,7 +115,7 @@ class PeakFinder:
         if not region.finite:
             known = np.concatenate([near, self.missed])
             heights = criterion.sensitivity(known, mixture)
-            best = np.argsort(-heights, kind="stable")[: 3 * self._hills if self._cheap else self._hills // 2]
+            best = np.argsort(-heights, kind="stable")[: 3 * most if self._cheap else most // 2]
             found.append((known[best], heights[best]))
         return np.concatenate([points for points, _ in found]), np.concatenate([each for _, each in found])
 
@@ -124,7 +123,9 @@ class PeakFinder:
         self, schedules: ScheduleSearch, mixture: Mixture, thorough: bool, most: int
     ) -> tuple[Array, Array]:
         """The hills among the settings, each with its best times, and the hills among all good schedules."""
-        runs, heights, origins = schedules.scan(mixture, thorough, _SCHEDULES[thorough] if schedules.others else most)
+        runs, heights, origins = schedules.scan(
+            mixture, thorough, _SCHEDULES[thorough] if schedules.others else most
+        )
         if not len(runs):
             return runs, heights
         tops = summits(self.criterion.region, runs, heights, most)

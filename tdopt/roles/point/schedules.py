@@ -56,7 +56,9 @@ class ScheduleSearch:
 
     def scanned_settings(self, thorough: bool) -> Array:
         """The settings at which the times are solved for: as many as the models' cost allows."""
-        if self.settings.finite and (not self.others or (thorough and len(self.settings.points) <= _MOST_LISTED)):
+        if self.settings.finite and (
+            not self.others or (thorough and len(self.settings.points) <= _MOST_LISTED)
+        ):
             return self.settings.points
         least, most = (len(self.others) * each for each in _SETTINGS[thorough])
         affordable = _MICROSECONDS[thorough] / self._cost(self._steps(thorough))

@@ -52,7 +52,9 @@ class DistanceTables:
             own, before = (each[..., np.argmax(kinds == kind)] for each in multipliers)
             flat = roots[..., kinds == kind].reshape(len(runs), len(grid), -1)
             sums = squares[..., kinds == kind].sum(axis=2)
-            links += own**2 * sums[:, None] + before**2 * sums[..., None] - 2 * own * before * (flat @ flat.mT)
+            links += (
+                own**2 * sums[:, None] + before**2 * sums[..., None] - 2 * own * before * (flat @ flat.mT)
+            )
         return gains, links
 
     def _roots(self, mixture: Mixture, samples: Array) -> Array:
