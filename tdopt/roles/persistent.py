@@ -7,7 +7,9 @@ import numpy as np
 
 from tdopt.errors import SolverError
 from tdopt.numerics.arrays import Array
-from tdopt.solvers.solver import Solver, trial_model
+from tdopt.solvers.adapters.highs import configured, own_threads
+from tdopt.solvers.solver import Solver
+from tdopt.solvers.tally import inside_solver
 from tdopt.subproblems.weights import WeightsProgram
 
 _INFINITY = highspy.kHighsInf
@@ -17,9 +19,7 @@ class PersistentProgram:
     """The program of ``build_weights``. Columns: least, levels, weights. Rows: total, scores, cuts."""
 
     def __init__(self, solver: Solver) -> None:
-        self._options = {"presolve": "off"} | solver.options()
-        if solver.choice.options:
-            solver.solve(trial_model())  # gives the usual error for a bad option
+        self._backend, self._options = solver.backend, {"presolve": "off"} | solver.options()
         self._highs: Any = None
         self._distances = np.empty((0, 0))
 
@@ -33,7 +33,8 @@ class PersistentProgram:
             if rescue:
                 self._restart(program, rescue)
                 self._extend(program)
-            self._highs.run()
+            with own_threads(self._options), inside_solver():
+                self._highs.run()
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 break
         else:
@@ -48,9 +49,8 @@ class PersistentProgram:
         )
 
     def _restart(self, program: WeightsProgram, changes: dict[str, str] | None = None) -> None:
-        self._highs, self._distances = highspy.Highs(), np.empty((0, 0))
-        for name, setting in ({"output_flag": False} | self._options | (changes or {})).items():
-            self._highs.setOptionValue(name, setting)
+        self._highs = configured(self._backend, self._options | (changes or {}))
+        self._distances = np.empty((0, 0))
         scores, levels = program.objectives.shape
         self._add_columns(np.zeros((1 + levels, 0)), low=-_INFINITY)
         self._highs.changeColCost(0, -1.0)

@@ -16,6 +16,10 @@ from tdopt.subproblems.distance import lifted
 from tdopt.subproblems.fit import build_fit
 from tdopt.subproblems.point import build_point
 
+#: A global solver's limits while the method is still on its way. What it misses then only delays the run,
+#: since the check before "converged" repeats each solve to the full gap and without a limit on nodes.
+PROVISIONAL: dict[str, Any] = {"gap": 1e-2, "nodes": 1000}
+
 
 def solver_for(criterion: Criterion, profile: Profile, role: str, quadratic: bool = False) -> Solver:
     """The profile's solver for ``role``. Models are built for inspection only if a choice is particular."""
@@ -83,6 +87,6 @@ def _functions(expressions: list[Any]) -> Iterator[str]:
         seen.add(id(node))
         pending += node.args
         if isinstance(node, nodes.UnaryFunctionExpression | nodes.Expr_ifExpression) and not is_fixed(node):
-            yield node.getname()
+            yield "if" if isinstance(node, nodes.Expr_ifExpression) else node.getname()
         elif isinstance(node, nodes.PowExpression) and not any(map(is_fixed, node.args)):
             yield "power"

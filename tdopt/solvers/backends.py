@@ -1,7 +1,7 @@
 """The table of backends: what each can do, how it is reached, and what it calls its options."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tdopt.solvers.capabilities import Capabilities, Needs
@@ -19,8 +19,11 @@ class Backend:
     executable: str | None = None  # or else the program
     install: str = ""
     licence: str = ""  # how to get one, if one is needed
-    limits: Mapping[str, str] = field(default_factory=dict)  # its names for time, gaps and threads
+    limits: Mapping[str, str] = field(default_factory=dict)  # its names for time, gaps, threads and nodes
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    warm: Mapping[str, Any] = field(default_factory=dict)  # its options for a start near a local optimum
+    in_a_box: Mapping[str, Any] = field(default_factory=dict)  # and for the highest peak within bounds alone
+    restates: tuple[str, ...] = ()  # functions that it takes only when written through exp and log
     least_gap: float = 0.0  # tdopt itself asks for no smaller gap
     batched: bool = False  # it solves all starts of a fit at once, on arrays
 
@@ -51,17 +54,30 @@ class Backend:
         return max(float(absolute), float(relative) * abs(objective) / max(1 - float(relative), 1e-9))
 
 
+_HYPERBOLIC = ("sinh", "cosh", "tanh")
+
+
+def _functions(others: str) -> frozenset[str]:
+    """Those that every nonlinear solver takes, if need be restated, and ``others``."""
+    return frozenset(("exp", "log", "log10", "sqrt", *_HYPERBOLIC, *others.split()))
+
+
+#: What a file in AMPL's format can hold.
+AMPL_FUNCTIONS = _functions("power abs sin cos tan asin acos atan asinh acosh atanh floor ceil if")
+
+
 def _global(functions: str, **others: Any) -> Capabilities:
-    known = frozenset(f"exp log log10 sqrt {functions}".split())
-    return Capabilities(is_global=True, functions=known, integer=True, **others)
+    return Capabilities(is_global=True, functions=_functions(functions), integer=True, **others)
 
 
 def _direct(role: str, finite_only: bool = False) -> Capabilities:
     return Capabilities(roles=(role,), black_box=True, integer=role == "point", finite_only=finite_only)
 
 
-def _limits(time: str, gap: str = "", absolute_gap: str = "", threads: str = "") -> dict[str, str]:
-    names = {"time_limit": time, "gap": gap, "absolute_gap": absolute_gap, "threads": threads}
+def _limits(
+    time: str, gap: str = "", absolute_gap: str = "", threads: str = "", nodes: str = ""
+) -> dict[str, str]:
+    names = {"time_limit": time, "gap": gap, "absolute_gap": absolute_gap, "threads": threads, "nodes": nodes}
     return {neutral: own for neutral, own in names.items() if own}
 
 
@@ -130,10 +146,13 @@ _ROWS = (
         install="pip install casadi",
         limits=_limits("max_wall_time"),
         defaults={"tol": 1e-9, "constr_viol_tol": 1e-9, "bound_relax_factor": 0.0, "print_level": 0},
+        # Its usual barrier would push the start far inside the bounds, and take ten iterations to return.
+        warm={"mu_init": 1e-9, "bound_mult_init_method": "mu-based", "bound_push": 1e-6, "bound_frac": 1e-6}
+        | {"max_iter": 100},
     ),
     Backend(
         "knitro",
-        Capabilities(),
+        Capabilities(functions=_functions("power abs sin cos tan asin acos atan")),
         adapter="contrib",
         target="knitro.direct:KnitroDirectSolver",
         package="knitro",
@@ -141,15 +160,16 @@ _ROWS = (
         licence="Put the Artelys licence file in your home folder, or name it in ARTELYS_LICENSE.",
         limits=_limits("maxtime", threads="numthreads"),
         defaults={"outlev": 0, "feastol": 1e-9, "opttol": 1e-9},
+        restates=_HYPERBOLIC,  # Pyomo differentiates for it, and has no rule for these.
     ),
     Backend(
         "scip",
-        _global("power abs sin cos tan tanh"),
+        _global("power abs sin cos tan"),
         adapter="contrib",
         target="scip.scip_direct:ScipDirect",
         package="pyscipopt",
         install="pip install pyscipopt",
-        limits=_limits("limits/time", "limits/gap", "limits/absgap", "lp/threads"),
+        limits=_limits("limits/time", "limits/gap", "limits/absgap", "lp/threads", "limits/nodes"),
         defaults={
             "display/verblevel": 0,
             "numerics/feastol": 1e-8,
@@ -160,18 +180,23 @@ _ROWS = (
         },
         # Its feasibility tolerance keeps the bound of a squared residual about 4e-6 off for ever.
         least_gap=1e-5,
+        restates=(*_HYPERBOLIC, "power"),
     ),
     Backend(
         "maingo",
-        _global("power abs sin cos tan asin acos atan sinh cosh tanh", equations=False),
+        _global("power abs sin cos tan asin acos atan erf", equations=False),
         adapter="maingo",
         package="maingopy",
         install="pip install maingopy",
-        limits=_limits("maxTime", "epsilonR", "epsilonA"),
+        limits=_limits("maxTime", "epsilonR", "epsilonA", nodes="BAB_maxIterations"),
         # Its first local searches ignore the time limit, and take thousands of steps at a kink.
         defaults={"deltaIneq": 1e-9, "deltaEq": 1e-9, "UBP_maxStepsPreprocessing": 60}
         # Branching by pseudocosts, and linearising at the incumbent, nearly halve the time of a fit.
         | {"BAB_branchVariable": 2, "LBP_linPoints": 1},
+        # One local search, by SLSQP from the start, and none in the nodes.
+        warm={"PRE_maxLocalSearches": 1, "UBP_solverPreprocessing": 4, "UBP_solverBab": 0},
+        # Its own bounding is then four times as quick as linear programs are.
+        in_a_box={"LBP_solver": 0, "LBP_linPoints": 0, "BAB_constraintPropagation": 0, "BAB_dbbt": 0},
     ),
     Backend(
         "couenne",
@@ -180,8 +205,10 @@ _ROWS = (
         target="couenne",
         executable="couenne",
         install="build it from github.com/coin-or/Couenne and put couenne on the PATH",
-        limits=_limits("time_limit", "allowable_fraction_gap", "allowable_gap"),
-        defaults={"feas_tolerance": 1e-8},
+        limits=_limits("time_limit", "allowable_fraction_gap", "allowable_gap", nodes="node_limit"),
+        # With a tolerance of 1e-8, or with its probing of bounds, it often never closes its gap.
+        defaults={"feas_tolerance": 1e-7, "aggressive_fbbt": "no"},
+        restates=_HYPERBOLIC,
     ),
     Backend(
         "baron",
@@ -191,8 +218,9 @@ _ROWS = (
         executable="baron",
         install="download it from minlp.com and put baron on the PATH",
         licence="Put baronlice.txt in a folder on the PATH.",
-        limits=_limits("MaxTime", "EpsR", "EpsA", "Threads"),
+        limits=_limits("MaxTime", "EpsR", "EpsA", "Threads", "MaxIter"),
         defaults={"AbsConFeasTol": 1e-8},
+        restates=_HYPERBOLIC,
     ),
     Backend(
         "gurobi",
@@ -202,19 +230,20 @@ _ROWS = (
         package="gurobipy",
         install="pip install gurobipy",
         licence="Put gurobi.lic in your home folder, or name it in GRB_LICENSE_FILE.",
-        limits=_limits("TimeLimit", "MIPGap", "MIPGapAbs", "Threads"),
+        limits=_limits("TimeLimit", "MIPGap", "MIPGapAbs", "Threads", "NodeLimit"),
         defaults={"OutputFlag": 0, "FeasibilityTol": 1e-9, "OptimalityTol": 1e-9},
+        restates=_HYPERBOLIC,
     ),
     Backend(
         "xpress",
         # No proofs: Xpress 9.9 misses narrow peaks, and assumes that no term exceeds 1e6.
-        _global("power sin cos tan asin acos atan sinh cosh tanh", roles=("weights", "fit", "point", "full")),
+        _global("power sin cos tan asin acos atan", roles=("weights", "fit", "point", "full")),
         adapter="contrib",
         target="xpress.xpress_direct:XpressDirect",
         package="xpress",
         install="pip install xpress",
         licence="Name xpauth.xpr in XPAUTH_PATH.",
-        limits=_limits("timelimit", "miprelstop", "mipabsstop", "threads"),
+        limits=_limits("timelimit", "miprelstop", "mipabsstop", "threads", "maxnode"),
         defaults={"outputlog": 0, "feastol": 1e-9, "optimalitytol": 1e-9},
     ),
     Backend("levenberg", _direct("fit"), package="tdopt", batched=True),
@@ -225,3 +254,12 @@ _ROWS = (
 )
 
 BACKENDS: dict[str, Backend] = {row.name: row for row in _ROWS}
+
+#: Ipopt as a program. Versions before 3.14 have no limit on the wall clock.
+IPOPT_EXECUTABLE = replace(
+    BACKENDS["ipopt"],
+    capabilities=Capabilities(functions=AMPL_FUNCTIONS),
+    adapter="ampl",
+    package=None,
+    limits=_limits("max_cpu_time"),
+)

@@ -16,7 +16,7 @@ class Needs:
     """The kind of model that a role sends to its solver."""
 
     degree: Degree = "nonlinear"  # "quadratic" is a convex QP with linear constraints
-    functions: frozenset[str] = frozenset()  # Pyomo's names, and "power" for a variable to a variable
+    functions: frozenset[str] = frozenset()  # as formulas name them, and "power" for a variable to a variable
     integer: bool = False
     equations: bool = False  # unbounded states tied by equalities, as on an ODE's mesh
     black_box: bool = False  # no Pyomo form exists

@@ -6,11 +6,12 @@ from typing import Any
 
 from tdopt.checks import assign, count, named, number, one_of, positive
 from tdopt.errors import InputError, suggestion, within
-from tdopt.solvers.backends import BACKENDS, Backend
+from tdopt.solvers.backends import AMPL_FUNCTIONS, BACKENDS, IPOPT_EXECUTABLE, Backend
 from tdopt.solvers.capabilities import ROLES, Capabilities
 
 INTERFACES = ("pyomo", "ampl")
 
+#: For each solve of a global solver that is named without limits of its own.
 _GLOBAL_SECONDS = 10
 
 
@@ -49,13 +50,17 @@ class Choice:
             row = BACKENDS[self.solver]
             if self.executable is None:
                 return row
-            adapter = "ampl" if row.name == "ipopt" else row.adapter
-            install = "correct 'executable' in the profile"
-            return replace(row, adapter=adapter, package=None, executable=self.executable, install=install)
+            row = IPOPT_EXECUTABLE if row.name == "ipopt" else row
+            return replace(row, executable=self.executable, install="correct 'executable' in the profile")
         is_ampl = self.interface == "ampl"
+        # None of Pyomo's writers knows more functions than the one for AMPL's format.
+        functions = self.capabilities.functions
         return Backend(
             self.solver,
-            self.capabilities,
+            replace(
+                self.capabilities,
+                functions=AMPL_FUNCTIONS if functions is None else functions & AMPL_FUNCTIONS,
+            ),
             adapter="ampl" if is_ampl else "legacy",
             target=self.solver,
             executable=self.executable or (self.solver if is_ampl else None),

@@ -35,7 +35,7 @@ class Unavailable(NotReady):
 def not_installed(backend: Backend) -> Unavailable:
     """The error for a backend that cannot be found."""
     missing = f"There is no executable '{backend.executable}'. " if backend.executable else ""
-    return Unavailable(backend.name, "not installed", f"{missing}To get it: {backend.install}")
+    return Unavailable(backend.name, "not installed", f"{missing}To get it: {backend.install}.")
 
 
 def licence_refusal(backend: Backend, message: str) -> Unavailable | None:

@@ -2,12 +2,13 @@
 
 import math
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import islice
 from typing import Any
 
 from pyomo.core import ConcreteModel, Constraint, Objective, Var
@@ -15,15 +16,19 @@ from pyomo.core import ConcreteModel, Constraint, Objective, Var
 from tdopt.checks import one_of
 from tdopt.errors import InputError, SolverError, listing
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.deadline import time_left
 from tdopt.solvers.backends import BACKENDS, Backend
 from tdopt.solvers.capabilities import ROLES, Needs
+from tdopt.solvers.copies import Copies, Expansion
 from tdopt.solvers.interrupts import interruptible
 from tdopt.solvers.outcome import Outcome
 from tdopt.solvers.profile import Choice, Profile
 from tdopt.solvers.refusals import NotReady, Unavailable, bad_option, licence_refusal, not_installed
+from tdopt.solvers.restating import restated
 from tdopt.solvers.silence import silenced
 from tdopt.solvers.task import Answer, Task
 
+#: Ten times finer than the default tolerance. Objectives are scaled to about 1.
 DEFAULT_GAP = 1e-7
 DEFAULT_ABSOLUTE_GAP = 1e-9
 
@@ -64,9 +69,14 @@ class Solver:
             self.solve(trial_model())
 
     def options(
-        self, time_limit: float | None = None, gap: float | None = None, absolute_gap: float | None = None
+        self,
+        time_limit: float | None = None,
+        gap: float | None = None,
+        absolute_gap: float | None = None,
+        nodes: int | None = None,
+        hints: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
-        """What the solver is told, under its own names: defaults, then limits, then raw options."""
+        """What the solver is told, under its own names: defaults, ``hints``, limits, then raw options."""
         choice, names = self.choice, self.backend.limits
         asked = max(DEFAULT_GAP if gap is None else gap, self.backend.least_gap)
         neutral = {
@@ -74,10 +84,11 @@ class Solver:
             "gap": asked if choice.gap is None else choice.gap,
             "absolute_gap": DEFAULT_ABSOLUTE_GAP if absolute_gap is None else absolute_gap,
             "threads": choice.threads,
+            "nodes": nodes,
         }
         limits = {names[key]: limit for key, limit in neutral.items() if key in names and limit is not None}
         overridden = {name.lower() for name in choice.options}
-        ours = {**self.backend.defaults, **limits}
+        ours = {**self.backend.defaults, **(hints or {}), **limits}
         return {name: ours[name] for name in ours if name.lower() not in overridden} | dict(choice.options)
 
     def solve(
@@ -87,37 +98,59 @@ class Solver:
         time_limit: float | None = None,
         gap: float | None = None,
         absolute_gap: float | None = None,
+        nodes: int | None = None,
+        warm: bool = False,
     ) -> Outcome:
-        """Solve ``model`` from its variables' current values, and leave the point found in them."""
+        """Solve ``model`` from its variables' current values, and leave the point found in them.
+
+        ``nodes`` limits a branch and bound. ``warm`` says that the start lies near a local optimum.
+        """
         if self.backend.direct:
             raise SolverError(f"{self.name} works on arrays and takes no Pyomo model.")
-        seconds = self._time_limit(time_limit)
+        seconds = self._time_limit(min(math.inf if time_limit is None else time_limit, time_left()))
         if seconds is not None and seconds <= 0:
             return Outcome("time_limit", None, None, "no time was left")
-        outcome = self._attempt(model, self.options(time_limit, gap, absolute_gap), seconds)
+        hints = (
+            {**self.backend.warm, **(self.backend.in_a_box if _is_peak_in_a_box(model) else {})}
+            if warm
+            else {}
+        )
+        outcome = self._attempt(model, self.options(seconds, gap, absolute_gap, nodes, hints), seconds)
         if outcome.termination == "failed":
             may_need_licence = self.backend.licence or self.choice.interface
             if may_need_licence and (refusal := licence_refusal(self.backend, outcome.message)):
                 raise refusal
-            if self.choice.options and self._options_break_it():
-                raise bad_option(self.backend, f"one of {listing(self.choice.options)}. {outcome.message}")
+            self._blame_options(outcome.message)
         return outcome
 
     @property
-    def takes_functions(self) -> bool:
-        """Whether it has ``minimise``."""
+    def takes_copies(self) -> bool:
+        """Whether it has ``translated`` and ``minimise``, which keep an instance alive between solves."""
         return self.backend.adapter == "casadi_ipopt"
 
-    def minimise(self, expansion: Callable[[Array], Any], start: Array, time_limit: float) -> Array:
-        """A local minimum on the unit box. ``expansion`` gives a point's value, gradient and Hessian."""
-        # The start is often a minimum already, which a large barrier would push it away from.
-        options = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "max_iter": 100}
+    def translated(
+        self, model: ConcreteModel, parameters: Sequence[Any], warm: bool
+    ) -> Callable[[Copies], tuple[Array, str | None]]:
+        """A model without constraints, translated once for any values of its mutable ``parameters``.
+
+        The function returned gives each copy's local minimum, and why the solver failed if it did.
+        """
+        variables = list(model.component_data_objects(Var))
+        options = self.options(hints=self.backend.warm if warm else None)
+        translation = self._adapter.Translated(model.objective.expr, variables, parameters, options)
+        return partial(self._guarded, translation.minimise)
+
+    def minimise(self, expansion: Expansion, copies: Copies, warm: bool) -> tuple[Array, str | None]:
+        """The same for an objective that is computed on arrays."""
+        options = self.options(hints=self.backend.warm if warm else None)
+        return self._guarded(self._adapter.minimise, expansion, copies, options)
+
+    def _guarded(self, minimise: Callable[..., Any], *arguments: Any) -> tuple[Array, str | None]:
         try:
             with silenced(), interruptible():
-                return self._adapter.minimise(expansion, start, options | self.options(time_limit))
+                return minimise(*arguments)
         except RuntimeError:
-            if self.choice.options and self._options_break_it():
-                raise bad_option(self.backend, f"one of {listing(self.choice.options)}.") from None
+            self._blame_options("")
             raise
 
     @property
@@ -143,8 +176,10 @@ class Solver:
     def _run(self, task: Task) -> Answer:
         try:
             adapter = self._adapter
-            with interruptible():
-                return adapter.run(self.backend, task) if task.variables else task.settle()
+            if not task.variables:
+                return task.settle()
+            with interruptible(), restated(task, self.backend.restates):
+                return adapter.run(self.backend, task)
         except (SolverError, KeyboardInterrupt):
             task.restore()
             raise
@@ -153,13 +188,22 @@ class Solver:
         except Exception as error:
             return Answer("failed", message=" ".join(str(error).split())[:500] or type(error).__name__)
 
-    def _options_break_it(self) -> bool:
-        """Whether a trivial model fails with the raw options, and only with them."""
+    def _blame_options(self, message: str) -> None:
+        """Raise SolverError if a trivial model fails with the raw options, and only with them."""
 
         def fails(solver: Solver) -> bool:
             return solver._attempt(trial_model(), solver.options(), None).termination == "failed"
 
-        return fails(self) and not fails(Solver(replace(self.choice, options={})))
+        if self.choice.options and fails(self) and not fails(Solver(replace(self.choice, options={}))):
+            raise bad_option(
+                self.backend, f"one of {listing(self.choice.options)}. {message}".strip()
+            ) from None
+
+
+def _is_peak_in_a_box(model: ConcreteModel) -> bool:
+    """Whether ``model`` maximises, with no constraint but its variables' bounds."""
+    parts = list(islice(model.component_data_objects((Constraint, Objective), active=True), 2))
+    return len(parts) == 1 and parts[0].ctype is Objective and not parts[0].is_minimizing()
 
 
 @cache

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, TypeVar
 
+from tdopt.errors import SolverError
+
 Result = TypeVar("Result")
 
 
@@ -28,6 +30,11 @@ class Tally:
         self.solves += solves
         if failure is not None:
             self.failures, self.last_failure = self.failures + solves, failure
+
+    def check(self, name: str, role: str, calls: int) -> None:
+        """Raise SolverError if the solver has done nothing but fail. One call of its role may be bad luck."""
+        if calls > 1 and self.failures == self.solves > 0:
+            raise SolverError(f"{name} failed in every solve of the role '{role}': {self.last_failure}")
 
     def add(self, other: "Tally", at_once: int = 1) -> None:
         """Take in the tally of a worker, one of ``at_once`` that ran side by side."""

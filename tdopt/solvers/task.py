@@ -14,6 +14,10 @@ from tdopt.solvers.outcome import FAILURES, Outcome, Termination
 
 #: A point may beat a bound by this share, for the solver's own tolerances. Objectives are scaled to about 1.
 _CONTRADICTION = 1e-5
+#: A solver's point may miss a constraint by this much.
+FEASIBLE = 1e-6
+#: A solver is stopped by force once it has overrun its time limit by this share and these seconds.
+_OVERRUN = (0.1, 0.5)
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,10 @@ OVERRAN = Answer("time_limit", message="stopped by force at the time limit")
 
 
 class Task:
-    """The active parts of a model, with the solver's own options and the time allowed."""
+    """The active parts of a model, with the solver's own options and the time allowed.
+
+    ``sign`` is 1 for a minimisation and -1 for a maximisation.
+    """
 
     def __init__(self, model: Any, options: Mapping[str, Any], time_limit: float | None) -> None:
         self.model, self.options, self.time_limit = model, options, time_limit
@@ -65,9 +72,14 @@ class Task:
         return any(variable.is_integer() for variable in self.variables)
 
     @property
+    def has_incumbent(self) -> bool:
+        """Whether the variables' values are a feasible point with a finite objective."""
+        return _evaluated(self.objective) is not None and self.is_feasible()
+
+    @property
     def deadline(self) -> float | None:
         """After how many seconds a solver that has not stopped by itself is stopped by force."""
-        return None if self.time_limit is None else 1.1 * self.time_limit + 0.5
+        return None if self.time_limit is None else (1 + _OVERRUN[0]) * self.time_limit + _OVERRUN[1]
 
     def load(self, values: Iterable[float | None]) -> None:
         """Set the variables."""
@@ -141,6 +153,11 @@ def limits_of(part: Any) -> tuple[float, float]:
     """The bounds of a variable or constraint, infinite where it has none."""
     low, high = part.lb, part.ub
     return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+
+
+def word(setting: Any) -> Any:
+    """An option's setting as the solvers of COIN-OR take it: yes or no for a truth value."""
+    return ("yes" if setting else "no") if isinstance(setting, bool) else setting
 
 
 def _middle(variable: Any) -> float:

@@ -126,7 +126,9 @@ def _capabilities(data: Any) -> Capabilities:
             elif name == "functions":
                 if not isinstance(entry, list):
                     raise InputError(f"functions must be a list, such as [exp, log], not {entry!r}.")
-                entries[name] = frozenset(one_of(each, (*FUNCTIONS, "power"), "function") for each in entry)
+                entries[name] = frozenset(
+                    one_of(each, (*FUNCTIONS, "power", "if"), "function") for each in entry
+                )
             elif not isinstance(entry, bool):
                 raise InputError(f"{name} must be true or false, not {entry!r}.")
     is_convex = entries.get("degree", "nonlinear") != "nonlinear"

@@ -18,7 +18,7 @@ from tdopt.problem.design import Design
 from tdopt.problem.noise import Square
 from tdopt.problem.problem import Problem
 from tdopt.subproblems.arguments import vector
-from tdopt.subproblems.distance import Scope, distance, embedded, lifted
+from tdopt.subproblems.distance import Scope, distance, embedded, lifted, run_terms
 
 
 def fit_model(
@@ -94,9 +94,7 @@ def build_projected_fit(
     for name in np.array(rival.evaluator.free)[offsets]:
         model.unit[str(name)].fix()
     for _, *scopes in _experiments(model, problem, rival, points, weights, targets):
-        roots += [
-            term.root for term in problem.noise.terms(problem.criterion, *scopes) if isinstance(term, Square)
-        ]
+        roots += [term.root for term in run_terms(problem, *scopes) if isinstance(term, Square)]
     sizes = np.repeat(np.sqrt(weights[used] / scale), rival.residuals.size)
     slopes = rival.linearised(points[used], targets[None, used], start[None])[1].reshape(len(sizes), -1)
     basis = np.linalg.qr(slopes[:, offsets] * sizes[:, None], mode="complete")[0]

@@ -8,6 +8,7 @@ from tdopt.criteria.accuracy import prepared
 from tdopt.errors import SolverError
 from tdopt.roles.fit.batch import Batch, FitRequest
 from tdopt.roles.fit.local import solve_batch
+from tdopt.solvers.copies import Copies
 from tdopt.solvers.profile import Choice
 from tdopt.solvers.solver import Solver
 
@@ -20,28 +21,35 @@ def decay():
     return tdopt.Problem({"t": (0, 10)}, models)
 
 
-def bowl(x):
-    offset = x - [0.25, 1.5]
-    return offset @ offset, 2 * offset, 2 * np.eye(2)
+BOX = Copies(np.array([[0.9, 0.0], [0.5, 0.5], [0.1, 1.0]]), np.zeros((3, 2)), np.ones((3, 2)))
+CENTRES = np.array([[0.25, 1.5], [0.5, 0.75], [-1.0, 0.125]])
 
 
-def test_ipopt_minimises_a_function_within_the_unit_box():
-    found = Solver(Choice("ipopt")).minimise(bowl, np.array([0.9, 0.0]), 60)
-    np.testing.assert_allclose(found, [0.25, 1], atol=1e-7)
+def bowls(x):
+    offsets = x - CENTRES
+    return (offsets**2).sum(axis=1), 2 * offsets, np.tile(2 * np.eye(2), (3, 1, 1))
+
+
+@pytest.mark.parametrize("warm", [False, True])
+def test_ipopt_minimises_each_copy_of_a_function_within_its_box(warm):
+    found, failure = Solver(Choice("ipopt")).minimise(bowls, BOX, warm)
+    assert failure is None
+    np.testing.assert_allclose(found, CENTRES.clip(0, 1), atol=1e-7)
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
-def test_what_the_function_raises_gets_past_ipopt(error):
+def test_what_the_function_raises_gets_past_ipopt_and_spoils_no_later_solve(error):
     def broken(x):
         raise error
 
     with pytest.raises(error):
-        Solver(Choice("ipopt")).minimise(broken, np.full(2, 0.5), 60)
+        Solver(Choice("ipopt")).minimise(broken, BOX, True)
+    assert Solver(Choice("ipopt")).minimise(bowls, BOX, True)[1] is None
 
 
 def test_a_wrong_option_is_named():
-    with pytest.raises((SolverError, tdopt.InputError), match="no_such"):
-        Solver(Choice("ipopt", options={"no_such": 1})).minimise(bowl, np.full(2, 0.5), 60)
+    with pytest.raises(SolverError, match="no_such"):
+        Solver(Choice("ipopt", options={"no_such": 1})).minimise(bowls, BOX, True)
 
 
 def test_ipopt_fits_an_ode_and_finds_its_points():

@@ -1,113 +1,142 @@
-"""Fits on a named solver."""
+"""Fits on a named solver: which starts it gets, and the check on its answers."""
 
-from time import monotonic
+from typing import Any
 
 import numpy as np
-from pyomo.core import value
 
 from tdopt.criteria.fits import LocalFits
-from tdopt.errors import SolverError
+from tdopt.criteria.rival import Rival
 from tdopt.numerics.arrays import Array
-from tdopt.roles.fit.batch import LeastSquares
-from tdopt.roles.selection import suited
-from tdopt.subproblems.fit import build_fit
+from tdopt.roles.fit.batch import Batch, LeastSquares
+from tdopt.roles.fit.routes import Routes
+from tdopt.roles.selection import PROVISIONAL
+from tdopt.solvers.tally import open_tally
+
+#: Two fits share a basin if their residuals differ by no more than this share of the sum of squares.
+_SAME_BASIN = 1e-3
+_SAME_FIT = 1e-6
+#: A solver's tolerances are relative to the start's value. After a fall by this factor it starts again.
+_STEEP_FALL = 100
+_MOST_RESTARTS = 2
+#: An answer counts as a failure if the check on arrays lowers its value by more than this share.
+_SHORTFALL = 1e-6
 
 
-class NamedFits(LeastSquares):
-    """A batch's fits, each handed to the solver that the profile names."""
+class NamedFits:
+    """A batch's fits on the solver that the profile names.
+
+    An unfinished fit would overstate a design's value. So each answer is checked on arrays, and one that
+    the solver failed on, stopped short of or had no time for is finished there.
+    """
+
+    def __init__(self, rival: Rival, batch: Batch) -> None:
+        self._rival, self._batch, self._task = rival, batch, batch.task
+        self._fits = LeastSquares(rival, batch)
+        self._routes = Routes(rival, batch, self._fits)
+
+    def solved(self, starts: LocalFits) -> LocalFits:
+        """The distinct local fits that the starts lead to."""
+        is_global = self._task.solver.backend.is_global
+        found = self._globally(starts) if is_global else self._locally(self._fits.scored(starts))
+        return self._fits.distinct(found, _SAME_FIT, None)
 
     def one_by_one(self, starts: LocalFits) -> LocalFits:
-        """Solve from each start, or with a global solver from the best start of each row.
+        """The fits of ``solved``, as many as there are starts."""
+        found = self.solved(starts)
+        return found.take(np.resize(np.argsort(~found.leading, kind="stable"), len(starts.rows)))
 
-        A start left unfinished would overstate the value, so those that time runs out on end in one batch.
-        """
-        sums = self._sums(starts.thetas, starts.rows)[0]
-        chosen = sums < np.inf
-        if self._task.solver.backend.is_global:
-            order = np.lexsort((sums, starts.rows))
-            chosen[order[~LocalFits(starts.rows, starts.thetas, sums).take(order).leading]] = False
-        thetas, deadline = starts.thetas.copy(), monotonic() + self._task.seconds
-        pending = np.flatnonzero(chosen & (sums > 0))
-        for done, k in enumerate(pending):
-            thetas[k] = self._solve_one(starts.rows[k], thetas[k], sums[k], deadline)
-            if monotonic() >= deadline:
-                late = LocalFits(starts.rows, thetas, sums).take(pending[done:])
-                thetas[pending[done:]] = self.together(late, 1e-10, self._task.patience, 1e-3, None).thetas
-                break
-        reached = self._sums(thetas, starts.rows)[0]
-        better = reached < sums
-        values = np.where(better, reached, np.where(chosen, sums, np.inf))
-        return LocalFits(starts.rows, np.where(better[:, None], thetas, starts.thetas), values)
+    def _locally(self, starts: LocalFits) -> LocalFits:
+        """Solve from the warm starts, and then from one start in each other basin that screening shows."""
+        if not getattr(self._task, "screening", True):
+            return self._finished(starts, warm=False)
+        is_direct = self._batch.warm | self._rival.convex
+        known, failures = self._descended(starts.take(is_direct), warm=True)
+        _report(failures)
+        screened = self._screened(_joined(known, starts.take(~is_direct)))
+        is_known = np.arange(len(known.rows) + len(screened.rows)) < len(known.rows)
+        basins = self._fits.distinct(_joined(known, screened), _SAME_BASIN, is_known)
+        is_new = ~np.isin(basins.values, known.values)
+        return _joined(basins.take(~is_new), self._finished(basins.take(is_new), warm=True))
 
-    def _solve_one(self, row: int, start: Array, scale: float, deadline: float) -> Array:
-        """A solver's tolerances are relative to ``scale``, so a solve that falls far below it is repeated."""
-        solve = self._scipy if self._task.solver.name == "scipy" else self._pyomo
-        if self._task.solver.takes_functions and self._rivalry.evaluator.kind != "algebraic":
-            solve = self._without_states
-        for _ in range(3):
-            if (seconds := deadline - monotonic()) <= 0:
-                break
-            start = solve(row, start, scale, seconds).clip(self._rivalry.low, self._rivalry.high)
-            previous, scale = scale, self._sums(start[None], np.array([row]))[0][0]
-            if not 1e-14 * previous < scale < 1e-2 * previous:
-                break
-        return start
+    def _globally(self, starts: LocalFits) -> LocalFits:
+        """One solve for each row, with its best local fit as the incumbent."""
+        local = self._fits.distinct(self._screened(starts), _SAME_BASIN, self._batch.warm)
+        local = self._fits.distinct(self._polished(local), _SAME_FIT, None)
+        best = local.best().take(local.best().values < np.inf)
+        limits = {} if getattr(self._task, "final", True) else PROVISIONAL
+        found, failures = self._improved(best.take(best.values > 0), True, limits)
+        _report(failures)
+        return _joined(local, self._polished(found.take(~np.isin(found.values, best.values))))
 
-    def _pyomo(self, row: int, start: Array, scale: float, seconds: float) -> Array:
-        batch, deadline = self._batch, monotonic() + seconds
-        assert batch.task.problem is not None
-        model = build_fit(
-            batch.task.problem,
-            self._rivalry,
-            batch.task.points,
-            batch.task.weights,
-            batch.targets[row],
-            start,
-            scale,
+    def _screened(self, starts: LocalFits) -> LocalFits:
+        """Each start moved on arrays just far enough to show its basin."""
+        groups = None if self._task.exhaustive else starts.rows
+        return self._fits.together(
+            starts, max(1e-4, self._task.tolerance), min(self._task.patience, 50), 1e-3, groups
         )
-        outcome = batch.task.solver.solve(
-            suited(model, self._task.solver), time_limit=deadline - monotonic(), absolute_gap=1e-8
+
+    def _polished(self, fits: LocalFits) -> LocalFits:
+        tolerance = max(1e-12, 100 * self._rival.precision, self._task.tolerance)
+        return (
+            self._fits.together(fits, tolerance, self._task.patience, 1e-8, None) if len(fits.rows) else fits
         )
-        if outcome.termination == "failed" and batch.task.solver.backend.is_global:
-            raise SolverError(
-                f"{batch.task.solver.name} failed on a fit of model '{self._rivalry.name}': {outcome.message}"
+
+    def _finished(self, starts: LocalFits, warm: bool) -> LocalFits:
+        """The solver's fits from ``starts``, checked on arrays."""
+        found, failures = self._descended(starts, warm)
+        checked = self._polished(found)
+        best = np.full(len(self._batch.targets), np.inf)
+        np.minimum.at(best, found.rows, found.values)
+        slack = max(_SHORTFALL, 10 * self._task.tolerance, 1000 * self._rival.precision)
+        is_short = checked.values < (1 - slack) * best[found.rows] - self._batch.enough[found.rows]
+        _report(
+            {
+                k: failure or ("it stopped short of a minimum" if is_short[k] else None)
+                for k, failure in failures.items()
+            }
+        )
+        return checked
+
+    def _descended(self, starts: LocalFits, warm: bool) -> tuple[LocalFits, dict[int, str | None]]:
+        """The solver's fits, and by the index of each start that it got, why it failed if it did."""
+        thetas, values, failures = starts.thetas.copy(), starts.values.copy(), dict[int, str | None]()
+        pending = values < np.inf
+        for _ in range(1 + _MOST_RESTARTS):
+            chosen = np.flatnonzero(pending & (values > self._batch.enough[starts.rows]))
+            if not len(chosen):
+                break
+            before = LocalFits(starts.rows, thetas, values).take(chosen)
+            found, reasons = self._improved(before, warm, {})
+            failures |= {int(chosen[k]): reason for k, reason in reasons.items()}
+            thetas[chosen], values[chosen], pending[:] = found.thetas, found.values, False
+            # A fall to rounding noise is an exact match, which leaves nothing to find.
+            pending[chosen] = (1e-14 * before.values < found.values) & (
+                _STEEP_FALL * found.values < before.values
             )
-        return np.array([value(each) for each in model.parameters.values()])
+        return LocalFits(starts.rows, thetas, values), failures
 
-    def _without_states(self, row: int, start: Array, scale: float, seconds: float) -> Array:
-        """The solver sees the parameters alone: writing out the states costs far more than the solve."""
-        low, width, rows = self._rivalry.low, self._rivalry.high - self._rivalry.low, np.array([row])
+    def _improved(
+        self, starts: LocalFits, warm: bool, limits: dict[str, Any]
+    ) -> tuple[LocalFits, dict[int, str | None]]:
+        """One solve from each start. A start stays where the solver's answer is no better."""
+        if not len(starts.rows):
+            return starts, {}
+        thetas, failures = self._routes.solve(starts, warm, **limits)
+        values = self._fits.scored(LocalFits(starts.rows, thetas, starts.values)).values
+        better = values < starts.values
+        thetas = np.where(better[:, None], thetas, starts.thetas)
+        return LocalFits(starts.rows, thetas, np.where(better, values, starts.values)), dict(
+            enumerate(failures)
+        )
 
-        def expansion(unit: Array) -> tuple[float, Array, Array]:
-            (r,), (slopes,) = self.linearised((low + unit * width)[None], rows)
-            r, slopes = r / np.sqrt(scale), np.nan_to_num(slopes * width / np.sqrt(scale), posinf=0, neginf=0)
-            return r @ r, 2 * r @ slopes, 2 * slopes.T @ slopes
 
-        return low + width * self._task.solver.minimise(expansion, (start - low) / width, seconds)
+def _report(failures: dict[int, str | None]) -> None:
+    for failure in failures.values():
+        open_tally().note(failure)
 
-    def _scipy(self, row: int, start: Array, scale: float, seconds: float) -> Array:
-        from scipy.optimize import least_squares
 
-        low, width, rows = self._rivalry.low, self._rivalry.high - self._rivalry.low, np.array([row])
-
-        def residuals(unit: Array) -> Array:
-            return self.residuals((low + unit * width)[None], rows)[0] / np.sqrt(scale)
-
-        def jacobian(unit: Array) -> Array:
-            slopes = self.linearised((low + unit * width)[None], rows)[1][0]
-            return np.nan_to_num(slopes * width / np.sqrt(scale), posinf=0, neginf=0)
-
-        options = {"method": "dogbox", "x_scale": "jac", "ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-12}
-        try:
-            found = least_squares(
-                residuals,
-                ((start - low) / width).clip(0, 1),
-                jacobian,
-                (0, 1),
-                **options | dict(self._task.solver.choice.options),
-            )
-        except TypeError as error:
-            raise SolverError(f"scipy refuses its options: {error}") from error
-        except (ValueError, np.linalg.LinAlgError):
-            return start
-        return low + found.x * width
+def _joined(first: LocalFits, second: LocalFits) -> LocalFits:
+    parts: list[Array] = [
+        np.concatenate([getattr(first, n), getattr(second, n)]) for n in ("rows", "thetas", "values")
+    ]
+    return LocalFits(*parts)

@@ -1,74 +1,119 @@
-"""Peaks climbed by a named solver."""
+"""Peaks on a named solver, from starts that the search on arrays has screened."""
 
-from time import monotonic
+from typing import Any
 
 import numpy as np
+from pyomo.core import ConcreteModel, Objective, maximize, quicksum
 
 from tdopt.criteria.derivatives import expand
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
-from tdopt.errors import SolverError
 from tdopt.numerics.arrays import Array
 from tdopt.roles.clock import Clock
-from tdopt.roles.selection import suited
+from tdopt.roles.point.peaks import climb
+from tdopt.roles.selection import PROVISIONAL, suited
+from tdopt.solvers.copies import Copies
+from tdopt.solvers.outcome import FAILURES
 from tdopt.solvers.solver import Solver
+from tdopt.solvers.tally import open_tally
 from tdopt.subproblems.factors import read_point
 from tdopt.subproblems.point import build_point
 
+#: A local solver's starts are climbed until a step promises less than this share.
+_ROUGH = 1e-3
+#: A global solver's last gap, as a multiple of the tolerance on a height: about the run's own tolerance.
+_FINAL_GAP = 1000
+
 
 class NamedPeaks:
-    """The point subproblem on a solver that takes Pyomo models, to a relative ``tolerance``."""
+    """The point subproblem on a solver that takes Pyomo models, to a relative ``tolerance``.
+
+    ``screening`` is the tolerance to which its starts should be climbed first. A peak that is too low would
+    understate the bound, so the solver's answers are checked, and if need be finished, on arrays.
+    """
 
     def __init__(self, criterion: Criterion, solver: Solver, clock: Clock, tolerance: float) -> None:
         self.criterion, self.solver, self._clock, self._tolerance = criterion, solver, clock, tolerance
+        is_local = not (solver.backend.direct or solver.backend.is_global)
+        self.screening = max(tolerance, _ROUGH) if is_local else tolerance
 
     def climb(
         self, mixture: Mixture, points: Array, heights: Array, thorough: bool = False
     ) -> tuple[Array, Array]:
-        """A global solver runs once, from the best start. A local one runs from each, levels held."""
-        region, is_global = self.criterion.region, self.solver.backend.is_global
-        points, heights, failures = points.copy(), heights.copy(), []
-        chosen = np.flatnonzero((heights > 0) & (heights[0] < np.inf))[: 1 if is_global else None]
-        has_states = any(model.evaluator.kind != "algebraic" for model in self.criterion.models)
-        is_boxed = len(region.moving) > 0 and not region.constrained
-        deadline = monotonic() + self._clock.allowance
-        for k in chosen:
-            self._clock.check()
-            if (seconds := deadline - monotonic()) <= 0:
-                break
-            found: Array | None
-            if has_states and is_boxed and self.solver.takes_functions:
-                found = self._without_states(mixture, points[k], heights[0], seconds)
-            else:
-                model = build_point(self.criterion, mixture, points[k], heights[0], hold_levels=not is_global)
-                outcome = self.solver.solve(
-                    suited(model, self.solver), time_limit=deadline - monotonic(), gap=1000 * self._tolerance
-                )
-                if outcome.termination in ("failed", "infeasible", "unbounded"):
-                    failures.append(outcome.message)
-                found = None if outcome.objective is None else read_point(model, region)
-            if found is not None:
-                height = self.criterion.sensitivity(found[None], mixture)[0]
-                if height > heights[k]:
-                    points[k], heights[k] = found, height
-        if failures and len(failures) == len(chosen):
-            raise SolverError(f"{self.solver.name} failed to find a design point: {failures[0]}")
-        return points, heights
+        """The peaks that these starts lead to. The highest start comes first."""
+        if not 0 < heights[0] < np.inf:
+            return points, heights
+        if self.solver.backend.is_global:
+            return self._globally(mixture, points, heights, thorough)
+        points, heights, chosen = points.copy(), heights.copy(), np.flatnonzero(heights > 0)
+        found = self._locally(mixture, points[chosen], heights[chosen])
+        reached = self.criterion.sensitivity(found, mixture)
+        better = reached > heights[chosen]
+        points[chosen[better]], heights[chosen[better]] = found[better], reached[better]
+        return self._polished(mixture, points, heights)
 
-    def _without_states(self, mixture: Mixture, start: Array, scale: float, seconds: float) -> Array:
-        """The solver sees the ranges alone: writing out the states costs far more than the solve."""
+    def _globally(
+        self, mixture: Mixture, points: Array, heights: Array, thorough: bool
+    ) -> tuple[Array, Array]:
+        """One solve, with the highest peak as its incumbent. A higher one joins the others."""
+        model = build_point(self.criterion, mixture, points[0], heights[0])
+        limits = {"gap": _FINAL_GAP * self._tolerance} if thorough else PROVISIONAL
+        found = self._solved(suited(model, self.solver), [model], points[:1], limits)
+        reached = self.criterion.sensitivity(found, mixture)
+        if not reached[0] > heights[0] * (1 + self._tolerance):
+            return points, heights
+        found, reached = self._polished(mixture, found, reached)
+        return np.concatenate([found, points]), np.concatenate([reached, heights])
+
+    def _locally(self, mixture: Mixture, starts: Array, heights: Array) -> Array:
+        """One solve for all starts, each with its levels held. It maximises the sum of their heights."""
+        region = self.criterion.region
+        has_states = any(model.evaluator.kind != "algebraic" for model in self.criterion.models)
+        if has_states and self.solver.takes_copies and len(region.moving) and not region.constrained:
+            return self._without_states(mixture, starts, heights)
+        whole, parts = ConcreteModel("points"), []
+        for start, height in zip(starts, heights, strict=True):
+            self._clock.check()
+            parts.append(build_point(self.criterion, mixture, start, height, hold_levels=True))
+            parts[-1].objective.deactivate()
+            whole.add_component(f"point_{len(parts)}", parts[-1])
+        whole.objective = Objective(expr=quicksum(part.objective.expr for part in parts), sense=maximize)
+        return self._solved(whole, parts, starts, {})
+
+    def _solved(self, model: Any, parts: list[Any], starts: Array, limits: dict[str, Any]) -> Array:
+        """The point in each part of ``model`` after a solve, or its start if there is none."""
+        outcome = self.solver.solve(model, time_limit=self._clock.allowance, warm=True, **limits)
+        open_tally().note(outcome.message if outcome.termination in FAILURES else None)
+        if outcome.objective is None:
+            return starts
+        found = (read_point(part, self.criterion.region) for part in parts)
+        return np.array(
+            [start if point is None else point for start, point in zip(starts, found, strict=True)]
+        )
+
+    def _without_states(self, mixture: Mixture, starts: Array, heights: Array) -> Array:
+        """The solver sees the ranges alone, scaled to [0, 1]: writing out the states costs far more."""
         region, axes = self.criterion.region, self.criterion.region.moving
 
-        def placed(unit: Array) -> Array:
-            point = start.copy()
-            point[axes] = region.low[axes] + unit * region.width[axes]
-            return point.clip(region.low, region.high)
+        def placed(units: Array) -> Array:
+            points = starts.copy()
+            points[:, axes] = region.low[axes] + units * region.width[axes]
+            return points.clip(region.low, region.high)
 
-        def expansion(unit: Array) -> list[Array]:
+        def expansion(units: Array) -> tuple[Array, Array, Array]:
             parts = []
             for rival, rows, thetas, coefficients in self.criterion.terms(mixture):
-                own = expand(rival, region, placed(unit)[None], rows, thetas)
-                parts.append([np.tensordot(coefficients, each, 1)[0] for each in (own.d, own.x, own.xx)])
-            return [-np.sum(part, axis=0) / scale for part in zip(*parts, strict=True)]
+                own = expand(rival, region, placed(units), rows, thetas)
+                parts.append([np.tensordot(coefficients, each, 1) for each in (own.d, own.x, own.xx)])
+            d, x, xx = (-np.sum(part, axis=0) for part in zip(*parts, strict=True))
+            return d / heights, x / heights[:, None], xx / heights[:, None, None]
 
-        return placed(self.solver.minimise(expansion, ((start - region.low) / region.width)[axes], seconds))
+        units = ((starts - region.low) / region.width)[:, axes]
+        found, failure = self.solver.minimise(expansion, Copies(units, 0 * units, 0 * units + 1), warm=True)
+        open_tally().note(failure)
+        return placed(found)
+
+    def _polished(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
+        if self.criterion.region.finite:
+            return points, heights
+        return climb(self.criterion, mixture, points, heights, self._tolerance)

@@ -3,20 +3,22 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import pyomo.environ  # noqa: F401  (the writer needs Pyomo's plugins)
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from tdopt.solvers.backends import Backend
-from tdopt.solvers.outcome import Termination
+from tdopt.solvers.outcome import FAILURES, Termination
 from tdopt.solvers.refusals import bad_option, not_installed
-from tdopt.solvers.task import OVERRAN, Answer, Task
+from tdopt.solvers.tally import inside_solver
+from tdopt.solvers.task import FEASIBLE, OVERRAN, Answer, Task, word
 
 # By the hundreds of AMPL's solve code.
 _TERMINATIONS: dict[int, Termination] = {
@@ -27,12 +29,15 @@ _TERMINATIONS: dict[int, Termination] = {
     4: "iteration_limit",
 }
 _PRINTED_ERROR = 5e-6  # of Couenne's bounds, which have six digits
+_VERSION_SECONDS = 5
+#: Ipopt's words for a point that it cannot improve within rounding. It gives them a failure's code.
+_TINY_STEP = "search direction becomes too small"
 
 
 def version(backend: Backend) -> str:
     """The version that the executable prints, if it does."""
     try:
-        printed = _call([_path(backend), "-v"], None, 5)
+        printed = _call([_path(backend), "-v"], None, _VERSION_SECONDS)
     except (OSError, subprocess.TimeoutExpired):
         return ""
     number = re.search(r"\d+(\.\d+)+", printed)
@@ -47,34 +52,43 @@ def run(backend: Backend, task: Task) -> Answer:
         task.load(task.start)
         with open(folder / "model.nl", "w", newline="\n") as file:
             written = NLWriter().write(task.model, file, linear_presolve=False, scale_model=False)
-        options = {name: _word(setting) for name, setting in task.options.items()}
+        options = {name: word(setting) for name, setting in task.options.items()}
         command = [_path(backend), "model.nl", "-AMPL"]
         if backend.name == "couenne":  # it reads options from this file alone
-            (folder / "couenne.opt").write_text("".join(f"{key} {word}\n" for key, word in options.items()))
+            (folder / "couenne.opt").write_text("".join(f"{key} {text}\n" for key, text in options.items()))
         else:
-            command += [f"{key}={word}" for key, word in options.items()]
+            command += [f"{key}={text}" for key, text in options.items()]
+        # Couenne counts processor seconds, and at least 1. Interrupted, it still writes its best point.
+        interrupt = task.time_limit if backend.name == "couenne" and os.name == "posix" else None
         try:
-            log = _call(command, folder, task.deadline)
+            with inside_solver():
+                log = _call(command, folder, task.deadline, interrupt)
         except subprocess.TimeoutExpired:
             return OVERRAN
         if unknown := re.search(r"(?i)unknown keyword.*", log):
             raise bad_option(backend, unknown[0])
+        late = task.time_limit is not None and time.monotonic() - began >= task.time_limit
         if not (folder / "model.sol").exists():
-            return Answer("failed", message=f"it wrote no solution: {' '.join(log.split())[-300:]}")
+            if late:
+                return OVERRAN
+            last_words = " ".join(log.split())[-300:]
+            return Answer("failed", message="it wrote no solution" + (last_words and f": {last_words}"))
         with open(folder / "model.sol") as file:
             solution = parse_asl_sol_file(file)
 
+    message = " ".join(solution.message.split())
     termination = _TERMINATIONS.get(solution.solve_code // 100, "failed")
-    late = task.time_limit is not None and time.monotonic() - began >= task.time_limit
-    if termination == "iteration_limit" and late:
+    is_claimed = termination in ("optimal", "locally_optimal")
+    if _TINY_STEP in message.lower():
+        termination = "locally_optimal"
+    elif termination == "iteration_limit" and (late or "cpu time" in message.lower()):
         termination = "time_limit"
-    has_point = bool(solution.primals) and termination not in ("failed", "infeasible", "unbounded")
+    has_point = bool(solution.primals) and termination not in FAILURES
     if has_point:
         for variable, number in zip(written.variables, solution.primals, strict=True):
             variable.set_value(number, skip_validation=True)
-        has_point = task.is_feasible(1e-6) or termination in ("optimal", "locally_optimal")
-    bound = _printed_bound(backend, task, log) if has_point else None
-    return Answer(termination, has_point, bound, " ".join(solution.message.split()))
+        has_point = is_claimed or task.is_feasible(FEASIBLE)
+    return Answer(termination, has_point, _printed_bound(backend, task, log) if has_point else None, message)
 
 
 def _path(backend: Backend) -> str:
@@ -84,21 +98,28 @@ def _path(backend: Backend) -> str:
     return os.path.abspath(path)
 
 
-def _call(command: list[str], folder: Path | None, seconds: float | None) -> str:
-    return subprocess.run(
+def _call(
+    command: list[str], folder: Path | None, seconds: float | None, interrupt: float | None = None
+) -> str:
+    """What the program prints. It gets a Ctrl-C at ``interrupt``, and is killed after ``seconds``."""
+    with subprocess.Popen(
         command,
         cwd=folder,
-        timeout=seconds,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
-    ).stdout
-
-
-def _word(setting: Any) -> str:
-    return ("yes" if setting else "no") if isinstance(setting, bool) else str(setting)
+    ) as process:
+        try:
+            if interrupt is not None and seconds is not None:
+                with suppress(subprocess.TimeoutExpired):
+                    return process.communicate(timeout=interrupt)[0]
+                process.send_signal(signal.SIGINT)
+                seconds -= interrupt
+            return process.communicate(timeout=seconds)[0]
+        finally:
+            process.kill()
 
 
 def _printed_bound(backend: Backend, task: Task, log: str) -> float | None:

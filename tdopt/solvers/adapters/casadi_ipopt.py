@@ -1,6 +1,7 @@
 """The Ipopt inside the CasADi wheel."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from math import inf
 from time import monotonic
 from typing import Any
@@ -10,8 +11,10 @@ import numpy as np
 
 from tdopt.numerics.arrays import Array
 from tdopt.solvers.backends import Backend
-from tdopt.solvers.outcome import Termination
-from tdopt.solvers.task import OVERRAN, Answer, Task, limits_of
+from tdopt.solvers.copies import Copies, Expansion
+from tdopt.solvers.outcome import FAILURES, Termination
+from tdopt.solvers.tally import inside_solver
+from tdopt.solvers.task import FEASIBLE, OVERRAN, Answer, Task, limits_of, word
 from tdopt.symbolic.casadi_ops import algebra
 from tdopt.symbolic.translate import Translator
 
@@ -26,11 +29,7 @@ _TERMINATIONS: dict[str, Termination] = {
     "Infeasible_Problem_Detected": "infeasible",
     "Diverging_Iterates": "unbounded",
 }
-_FEASIBLE = 1e-6
-_QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-
-#: From a point: the objective, its gradient, and its Hessian or an approximation of it.
-Expansion = Callable[[Array], tuple[float, Array, Array]]
+_QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 
 
 def run(backend: Backend, task: Task) -> Answer:
@@ -56,71 +55,138 @@ def run(backend: Backend, task: Task) -> Answer:
     ipopt = _ipopt(problem, options)
     box = np.array([limits_of(variable) for variable in task.variables])
     rows = np.array([limits_of(row) for row in task.constraints]).reshape(-1, 2)
-    found = ipopt(x0=task.start, lbx=box[:, 0], ubx=box[:, 1], lbg=rows[:, 0], ubg=rows[:, 1])
-
-    status = ipopt.stats()["return_status"]
-    termination = _TERMINATIONS.get(status, "failed")
+    with inside_solver():
+        found = ipopt(x0=task.start, lbx=box[:, 0], ubx=box[:, 1], lbg=rows[:, 0], ubg=rows[:, 1])
+    termination, message = _ending(ipopt)
     bodies = found["g"].full().ravel()
-    feasible = bool(np.all((rows[:, 0] - _FEASIBLE <= bodies) & (bodies <= rows[:, 1] + _FEASIBLE)))
+    feasible = bool(np.all((rows[:, 0] - FEASIBLE <= bodies) & (bodies <= rows[:, 1] + FEASIBLE)))
     task.load(found["x"].full().ravel().tolist())
-    has_point = feasible and termination in ("optimal", "time_limit", "iteration_limit")
-    return Answer(termination, has_point, message=status.replace("_", " ").lower())
+    return Answer(termination, feasible and termination not in FAILURES, message=message)
 
 
-def minimise(expansion: Expansion, start: Array, options: Mapping[str, Any]) -> Array:
-    """A local minimum on the unit box of a function that is computed outside CasADi."""
-    callback = _Callback(expansion, len(start))
-    x, none, factor = casadi.MX.sym("x", len(start)), casadi.MX.sym("p", 0), casadi.MX.sym("factor")
-    objective, gradient, hessian = callback(x)
-    ipopt = _ipopt(
-        {"x": x, "f": objective},
-        options,
-        no_nlp_grad=True,
-        grad_f=casadi.Function("gradient", [x, none], [objective, gradient]),
-        hess_lag=casadi.Function(
-            "hessian", [x, none, factor, casadi.MX.sym("g", 0)], [factor * casadi.triu(hessian)]
-        ),
-    )
-    found = ipopt(x0=start, lbx=0, ubx=1)["x"].full().ravel()
-    if callback.error is not None:
-        raise callback.error
-    return found if np.isfinite(found).all() else start
+class Translated:
+    """An objective that is translated once, with an Ipopt instance for each number of copies."""
+
+    def __init__(
+        self, objective: Any, variables: Sequence[Any], parameters: Sequence[Any], options: Mapping[str, Any]
+    ) -> None:
+        x, p = casadi.SX.sym("x", len(variables)), casadi.SX.sym("p", len(parameters))
+        leaves = zip([*variables, *parameters], casadi.vertsplit(casadi.vertcat(x, p)), strict=True)
+        f = casadi.SX(Translator(algebra(), leaves)(objective))
+        hessian, gradient = casadi.hessian(f, x)
+        parts = (f, casadi.densify(gradient), casadi.densify(hessian)[_upper(len(variables))])
+        self._parts = [casadi.Function("part", [x, p], [part]) for part in parts]
+        self._options = options
+        self._instances: dict[int, casadi.Function] = {}
+
+    def minimise(self, copies: Copies) -> tuple[Array, str | None]:
+        """Each copy's local minimum, and why Ipopt failed if it did."""
+        count = 1 << (len(copies) - 1).bit_length()  # Repeating copies up to a power of 2 saves instances.
+        padded = copies.take(np.arange(count) % len(copies))
+        assert padded.settings is not None
+        if count not in self._instances:
+            x, p = casadi.MX.sym("x", padded.starts.size), casadi.MX.sym("p", padded.settings.size)
+            columns = casadi.reshape(x, -1, count), casadi.reshape(p, -1, count)
+            parts = [part.map(count)(*columns) for part in self._parts]
+            self._instances[count] = _for_copies(x, p, parts, self._options)
+        found, failure = _solved(self._instances[count], padded, p=padded.settings.ravel())
+        return found[: len(copies)], failure
+
+
+def minimise(expansion: Expansion, copies: Copies, options: Mapping[str, Any]) -> tuple[Array, str | None]:
+    """The same for an objective that is computed outside CasADi."""
+    ipopt, callback = _calling_back(*copies.starts.shape, tuple(options.items()))
+    callback.begin(expansion)
+    try:
+        answer = _solved(ipopt, copies)
+    finally:
+        error = callback.error
+        callback.begin(None)
+    if error is not None:
+        raise error
+    return answer
 
 
 class _Callback(casadi.Callback):
-    """Ipopt asks for each part of an expansion in turn, and CasADi would swallow an ``error``."""
+    """An expansion as a CasADi function. It keeps an ``error``, which CasADi would swallow."""
 
-    def __init__(self, expansion: Expansion, size: int) -> None:
+    def __init__(self, count: int, size: int) -> None:
         super().__init__()
-        self._expansion, self._shapes = expansion, [(1, 1), (size, 1), (size, size)]
-        self._point = np.full(size, np.nan)
-        self._parts: list[Any] = []
-        self.error: BaseException | None = None
+        self._count, self._size = count, size
+        self._heights = (1, size, len(_upper(size)))
+        self.begin(None)
         self.construct("expansion", {})
 
+    def begin(self, expansion: Expansion | None) -> None:
+        """Stand for ``expansion`` from now on."""
+        self._expansion = expansion
+        self._point: Array | None = None
+        self._parts: list[Any] = []
+        self.error: BaseException | None = None
+
     def get_n_out(self) -> int:
-        return len(self._shapes)
+        return len(self._heights)
 
     def get_sparsity_in(self, index: int) -> casadi.Sparsity:
-        return casadi.Sparsity.dense(len(self._point))
+        return casadi.Sparsity.dense(self._count * self._size)
 
     def get_sparsity_out(self, index: int) -> casadi.Sparsity:
-        return casadi.Sparsity.dense(*self._shapes[index])
+        return casadi.Sparsity.dense(self._heights[index], self._count)
 
     def eval(self, arguments: Any) -> list[Any]:
-        point = arguments[0].full().ravel()
-        if self.error is None and not np.array_equal(point, self._point):
-            try:
-                self._point, self._parts = point, [casadi.DM(part) for part in self._expansion(point)]
-            except BaseException as error:
-                self.error = error
-        return self._parts if self.error is None else [casadi.DM.nan(*shape) for shape in self._shapes]
+        """Ipopt asks for each part in turn, so the latest expansion is kept."""
+        try:
+            point = arguments[0].full().reshape(self._count, self._size)
+            if self.error is None and self._expansion and not np.array_equal(point, self._point):
+                values, gradients, hessians = self._expansion(point)
+                triangles = hessians.reshape(self._count, -1)[:, _upper(self._size)]
+                self._parts = [casadi.DM(part.T) for part in (values[:, None], gradients, triangles)]
+                self._point = point
+        except BaseException as error:
+            self.error = error
+        return [casadi.DM.nan(height, self._count) for height in self._heights] if self.error else self._parts
+
+
+@lru_cache(maxsize=64)
+def _calling_back(count: int, size: int, options: tuple[Any, ...]) -> tuple[casadi.Function, _Callback]:
+    """An Ipopt instance that serves every expansion of this shape."""
+    callback, x = _Callback(count, size), casadi.MX.sym("x", count * size)
+    return _for_copies(x, casadi.MX.sym("p", 0), callback(x), dict(options)), callback
+
+
+def _for_copies(x: Any, p: Any, parts: Sequence[Any], options: Mapping[str, Any]) -> casadi.Function:
+    """Ipopt on a sum. ``parts`` have a column for each copy: its value, gradient and Hessian's triangle."""
+    values, gradients, triangles = parts
+    size, count = gradients.shape
+    blocks = casadi.diagcat(*[casadi.Sparsity.upper(size)] * count)
+    factor, total = casadi.MX.sym("factor"), casadi.sum2(values)
+    hessian = factor * casadi.sparsity_cast(triangles, blocks)
+    return _ipopt(
+        {"x": x, "p": p, "f": total},
+        options,
+        grad_f=casadi.Function("gradient", [x, p], [total, casadi.vec(gradients)]),
+        hess_lag=casadi.Function("hessian", [x, p, factor, casadi.MX.sym("g", 0)], [hessian]),
+    )
+
+
+def _upper(size: int) -> list[int]:
+    """The places of a symmetric matrix's upper triangle, column by column."""
+    return [column * size + row for column in range(size) for row in range(column + 1)]
+
+
+def _solved(ipopt: casadi.Function, copies: Copies, **others: Array) -> tuple[Array, str | None]:
+    with inside_solver():
+        found = ipopt(x0=copies.starts.ravel(), lbx=copies.low.ravel(), ubx=copies.high.ravel(), **others)
+    points = found["x"].full().reshape(copies.starts.shape)
+    termination, message = _ending(ipopt)
+    return np.where(np.isfinite(points), points, copies.starts), message if termination in FAILURES else None
+
+
+def _ending(ipopt: casadi.Function) -> tuple[Termination, str]:
+    status = ipopt.stats()["return_status"]
+    return _TERMINATIONS.get(status, "failed"), status.replace("_", " ").lower()
 
 
 def _ipopt(problem: Mapping[str, Any], options: Mapping[str, Any], **others: Any) -> casadi.Function:
-    own = {"sb": "yes"} | {name: _word(setting) for name, setting in options.items()}
+    own = {"sb": "yes"} | {name: word(setting) for name, setting in options.items()}
     return casadi.nlpsol("model", "ipopt", problem, {"ipopt": own, **_QUIET, **others})
-
-
-def _word(setting: Any) -> Any:
-    return ("yes" if setting else "no") if isinstance(setting, bool) else setting

@@ -3,14 +3,18 @@
 from importlib import import_module
 from typing import Any
 
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.results import SolutionStatus
+from pyomo.core import value
 from pyomo.core.expr import AbsExpression, UnaryFunctionExpression
 
+from tdopt.solvers.adapters import highs
 from tdopt.solvers.adapters.isolation import apart
 from tdopt.solvers.backends import Backend
 from tdopt.solvers.outcome import Termination
-from tdopt.solvers.refusals import bad_option, not_installed
+from tdopt.solvers.refusals import not_installed
+from tdopt.solvers.tally import open_tally
 from tdopt.solvers.task import Answer, Task
 
 _TERMINATIONS: dict[str, Termination] = {
@@ -23,8 +27,10 @@ _TERMINATIONS: dict[str, Termination] = {
     "infeasibleOrUnbounded": "infeasible",
     "unbounded": "unbounded",
 }
-# SCIP can overrun its time limit, and Ctrl-C inside Xpress ends the whole process.
+#: SCIP can overrun its time limit, and Ctrl-C inside Xpress ends the whole process.
 _APART = ("scip", "xpress")
+#: What Pyomo's interfaces call the time inside the solver.
+_SOLVING = ("optimize", "solve")
 
 
 def run(backend: Backend, task: Task) -> Answer:
@@ -37,19 +43,25 @@ def run(backend: Backend, task: Task) -> Answer:
     if not availability:
         raise not_installed(backend)
     if backend.name == "highs":
-        _prepare_highs(backend, task)
-    elif backend.name == "scip":
+        highs.configured(backend, task.options)
+        with highs.own_threads(task.options):
+            return _solve(solver, task)
+    if backend.name == "scip":
         _teach_scip_abs()
+    _pass_on_the_start(backend, solver, task)
     return apart(task, lambda: _solve(solver, task)) if backend.name in _APART else _solve(solver, task)
 
 
 def _solve(solver: Any, task: Task) -> Answer:
+    timer = HierarchicalTimer()
     results = solver.solve(
         task.model,
         solver_options=dict(task.options),
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
+        timer=timer,
     )
+    open_tally().solving += sum(timer.get_total_time(name) for name in _SOLVING if name in timer.get_timers())
     condition = results.termination_condition.name
     if condition == "interrupted":
         raise KeyboardInterrupt
@@ -57,19 +69,33 @@ def _solve(solver: Any, task: Task) -> Answer:
     if has_point:
         found = results.solution_loader.get_vars()
         task.load(found.get(variable, variable.value) for variable in task.variables)
+    if has_point and condition not in _TERMINATIONS:
+        # Pyomo has no name for KNITRO's codes -101 to -103: a feasible point that it cannot improve.
+        return Answer("locally_optimal", True, message="it stopped at a feasible point")
     return Answer(_TERMINATIONS.get(condition, "failed"), has_point, results.objective_bound, condition)
 
 
-def _prepare_highs(backend: Backend, task: Task) -> None:
-    """HiGHS ignores a wrong option, and fails if the number of threads differs from its first solve's."""
-    import highspy
+def _pass_on_the_start(backend: Backend, solver: Any, task: Task) -> None:
+    """Pyomo gives KNITRO a start only if asked, and SCIP and Gurobi no more than its integers."""
+    task.load(task.start)
 
-    highs = highspy.Highs()
-    for name, setting in task.options.items():
-        if highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:
-            raise bad_option(backend, f"{name} = {setting!r}.")
-    if "threads" in task.options:
-        highspy.Highs.resetGlobalScheduler(True)
+    def start_scip() -> None:
+        model = solver._solver_model
+        start = model.createSol()
+        for variable, own in solver._pyomo_var_to_solver_var_map.items():
+            start[own] = variable.value
+        start[solver._obj_var] = value(task.objective)
+        model.addSol(start)
+
+    def start_gurobi() -> None:
+        for variable, own in solver._pyomo_gurobi_var_iter():
+            own.Start = variable.value
+
+    if backend.name == "knitro":
+        solver.config.knitro_warm_start = True
+    elif backend.name in ("scip", "gurobi") and task.has_incumbent:
+        solver.config.warmstart_discrete_vars = True
+        solver._mipstart = start_scip if backend.name == "scip" else start_gurobi
 
 
 def _teach_scip_abs() -> None:

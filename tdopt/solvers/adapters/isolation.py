@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
+from tdopt.solvers.tally import Tally, open_tally, tallied
 from tdopt.solvers.task import OVERRAN, Answer, Task
 
 Result = TypeVar("Result")
@@ -19,10 +20,16 @@ _SIGNAL_ON_PARENTS_DEATH = 1  # PR_SET_PDEATHSIG
 
 def apart(task: Task, solve: Callable[[], Answer]) -> Answer:
     """The answer of ``solve`` from a child process, with the point that it left in the variables there."""
+
+    def work() -> tuple[tuple[Answer, Tally], list[float | None]]:
+        return tallied(solve), [each.value for each in task.variables]
+
     try:
-        answer, point = isolated(lambda: (solve(), [each.value for each in task.variables]), task.deadline)
+        (answer, tally), point = isolated(work, task.deadline)
     except TimeoutError:
+        open_tally().solving += task.deadline or 0.0
         return OVERRAN
+    open_tally().add(tally)
     task.load(point)
     return answer
 

@@ -8,11 +8,13 @@ from typing import Any
 
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.environ import SolverFactory
+from pyomo.opt import SolutionStatus
 from pyomo.opt.solver import SystemCallSolver
 
 from tdopt.solvers.backends import Backend
 from tdopt.solvers.outcome import Termination
 from tdopt.solvers.refusals import bad_option, not_installed
+from tdopt.solvers.tally import inside_solver
 from tdopt.solvers.task import OVERRAN, Answer, Task
 
 _TERMINATIONS: dict[str, Termination] = {
@@ -43,6 +45,9 @@ def run(backend: Backend, task: Task) -> Answer:
     arguments: dict[str, Any] = {"options": _options(backend, task), "load_solutions": False}
     if task.time_limit is not None and (isinstance(solver, SystemCallSolver) or not backend.limits):
         arguments["timelimit"] = math.ceil(task.time_limit)
+    # Pyomo's older plugins write the model, call this method and read the answer. The others have none.
+    timed = "_apply_solver" if hasattr(solver, "_apply_solver") else "solve"
+    setattr(solver, timed, inside_solver()(getattr(solver, timed)))
     folders = TempfileManager.push()
     try:
         results = solver.solve(task.model, **arguments)
@@ -101,6 +106,10 @@ def _answer(backend: Backend, task: Task, results: Any, log: str) -> Answer:
         termination = "optimal"
     elif "TIME LIMIT EXCEEDED" in log or "Stopped on time" in log:
         termination = "time_limit"
+    if termination == "failed" and any(each.status == SolutionStatus.feasible for each in results.solution):
+        # BARON's statuses 1/4 and 5/4: a feasible point, but no proof, or none that rounding has spared.
+        task.model.solutions.load_from(results)
+        return Answer("locally_optimal", True, message="it found a feasible point, and no bound")
     if termination == "failed":
         return Answer(termination, message=f"{condition} {_last_words(log)}".strip())
     has_point = (

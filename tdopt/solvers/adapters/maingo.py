@@ -8,12 +8,15 @@ import maingopy
 from tdopt.solvers.adapters.isolation import apart
 from tdopt.solvers.adapters.maingo_algebra import ALGEBRA, Term, term
 from tdopt.solvers.backends import Backend
+from tdopt.solvers.tally import inside_solver
 from tdopt.solvers.task import Answer, Task, limits_of
 from tdopt.symbolic.translate import Translator
 
 _NO_FILES = {"loggingDestination": 0, "writeResultFile": 0, "writeCsv": 0, "writeJson": 0}
-_SMALLEST_GAP = 1e-9
-_NO_BOUND = 1e50
+_SMALLEST_GAP = 1e-9  # MAiNGO raises any smaller one to this
+_NO_BOUND = 1e50  # its infinity is 1e51
+#: Its objective may differ from ours by this share, for rounding. Beyond that it has solved another model.
+_ROUNDING = 1e-7
 
 
 class _Model(maingopy.MAiNGOmodel):
@@ -84,7 +87,8 @@ def _solve(task: Task) -> Answer:
         if isinstance(setting, str) or not solver.set_option(name, float(setting)):
             raise ValueError(f"It has no option {name} that takes {setting!r}.")
     try:
-        status = solver.solve()
+        with inside_solver():
+            status = solver.solve()
     except Exception as error:
         raise model.trouble or error from None
     return _answer(task, solver, status, options)
@@ -99,6 +103,8 @@ def _answer(task: Task, solver: Any, status: Any, options: dict[str, Any]) -> An
     if has_point:
         task.load(solver.get_solution_point())
         best = solver.get_objective_value()
+        if abs(task.sign * task.objective() - best) > _ROUNDING * (1 + abs(best)):
+            return Answer("locally_optimal", True, message="its objective differs from the model's")
         absolute, relative = (max(options[name], _SMALLEST_GAP) for name in ("epsilonA", "epsilonR"))
         if best - lowest <= 1.01 * max(absolute, relative * abs(best)):
             return Answer("optimal", True, bound, "the gap is closed")

@@ -12,10 +12,11 @@ from typing import Any
 import maingopy
 import numpy as np
 
+from tdopt.solvers.restating import floor_of_base
 from tdopt.symbolic.translate import Algebra
 
+#: Beyond this, products of intervals may overflow.
 _LARGEST = 1e100
-_NEGLIGIBLE = 1e-14
 
 
 class Term:
@@ -88,10 +89,7 @@ def _variable_power(base: Term | float, exponent: Term) -> Term | float:
             raise ValueError("a power with a variable exponent may be undefined within the bounds")
         if term(base).high == 0:
             return 0.0
-        floor = _NEGLIGIBLE ** (1 / min(exponent.low, 1))
-        if floor < 1 / _LARGEST:
-            raise ValueError("a power whose base reaches 0 has an exponent too near 0")
-        base = _at_least(term(base), floor)
+        base = _at_least(term(base), floor_of_base(exponent.low))
     return _exp(exponent * (_log(base) if isinstance(base, Term) else math.log(base)))
 
 
@@ -100,6 +98,11 @@ def _at_least(operand: Term, floor: float) -> Term:
     if operand.low > floor + 1e-12 * abs(operand.high):
         return operand
     return Term(maingopy.max(operand.image, floor), max(operand.low, floor), max(operand.high, floor))
+
+
+def _smaller(left: Term | float, right: Term | float) -> Term:
+    a, b = term(left), term(right)
+    return Term(maingopy.min(a.image, b.image), min(a.low, b.low), min(a.high, b.high))
 
 
 def _monotone(name: str, function: Callable[[Any], Any]) -> Callable[[Term], Term]:
@@ -148,8 +151,10 @@ ALGEBRA = Algebra(
         "sin": _wave("sin", np.sin, math.pi / 2),
         "cos": _wave("cos", np.cos, 0.0),
         "tan": _tan,
+        "erf": _monotone("erf", np.vectorize(math.erf)),
         **{name: _monotone(name, getattr(np, name)) for name in ("asin", "acos", "atan", "sinh", "tanh")},
     },
     power,
     divide,
+    smaller=_smaller,
 )
