@@ -57,10 +57,10 @@ class Region:
         if self.constrained:
             self._kernel, self.constraint_of = _compiled_constraints(space)
             self.constraint_sizes = self._typical_excesses()
-        #: For each excess, whether a model may be undefined beyond it. See ``evaluable``.
-        self._guards = np.array(
-            [not (isinstance(each, Order) or each.is_equality) for each in space.constraints], dtype=bool
-        )[self.constraint_of]
+        own = [space.constraints[index] for index in self.constraint_of]
+        #: For each excess, whether it is one of the two that state an equality.
+        self.equalities = np.array([each.is_equality for each in own], dtype=bool)
+        self._guards = ~self.equalities & np.array([not isinstance(each, Order) for each in own], dtype=bool)
 
     @cached_property
     def points(self) -> Array:
