@@ -29,6 +29,10 @@ class LocalFits:
     def take(self, chosen: Array) -> "LocalFits":
         return LocalFits(self.rows[chosen], self.thetas[chosen], self.values[chosen])
 
+    def joined(self, other: "LocalFits") -> "LocalFits":
+        """These fits and then the others, not yet in order."""
+        return LocalFits(*pooled([self, other]), np.concatenate([self.values, other.values]))
+
 
 @dataclass(frozen=True, eq=False)
 class RivalMixture:
@@ -44,7 +48,7 @@ class RivalMixture:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """A mixed for each rival, and the ``emphasis`` on each comparison.
+    """Parameter vectors with shares for each rival, and the ``emphasis`` on each comparison.
 
     The largest distance that it mixes, over the region, bounds the value of every design.
     """
@@ -63,6 +67,8 @@ class FittedDesign:
     comparison_values: Array
     value: float
     mixture: Mixture
+    #: Sentences on why a global search may have missed a better fit, so that ``value`` is too high.
+    doubts: tuple[str, ...] = ()
 
 
 #: Rows and parameter vectors to start fits from, for each rival.

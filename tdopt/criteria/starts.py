@@ -1,15 +1,20 @@
 """Where fits start from."""
 
-from functools import lru_cache
-
 import numpy as np
 
+from tdopt.criteria.fits import LocalFits
+from tdopt.criteria.regression import DesignRegression, Regression
 from tdopt.criteria.rival import BATCH, Rival
 from tdopt.numerics.arrays import Array
-from tdopt.numerics.least_squares import scaled_inverse
 from tdopt.numerics.sobol import sobol
+from tdopt.numerics.trials import draw_trials
 
+#: How far below a bound the logarithmic half of ``spread_starts`` reaches, where the other bound is 0.
 _DECADES = 6
+#: A trial stands for a basin of its own unless a better one's residuals lie within this share of its value.
+_SAME_BASIN = 0.05
+#: The pairs of trials, over all rows, whose residuals are compared for that.
+_PAIRS = 100_000
 
 
 def sobol_starts(low: Array, high: Array, count: int) -> Array:
@@ -40,60 +45,110 @@ def _logarithmic(unit: Array, low: float, high: float) -> Array:
 def screened_starts(
     rival: Rival, points: Array, weights: Array, trials: int, keep: int, seed: int
 ) -> tuple[Array, Array]:
-    """Rows and starts: for each row the ``keep`` most promising of ``trials`` parameter vectors.
+    """Rows and starts: for each row up to ``keep`` of the most promising of ``trials`` parameter vectors."""
+    regression = DesignRegression(rival, points, weights, rival.targets(points))
+    drawn = trial_vectors(regression, np.random.default_rng(seed), trials, np.empty((0, len(rival.low))))
+    starts = promising(regression, drawn, keep)
+    return starts.rows, starts.thetas
 
-    Parameters that enter linearly are not sampled but solved for. A trial that beats its neighbours comes
-    first, since it stands for a basin of its own.
+
+def trial_vectors(regression: Regression, random: np.random.Generator, count: int, parents: Array) -> Array:
+    """Trials for ``promising``, with the ``parents`` among them. Linear parameters are left for it to solve."""
+    drawn = ~regression.evaluator.linear
+    parents = parents[:, drawn]
+    low, high = regression.low[drawn], regression.high[drawn]
+    complete = parents[~np.isnan(parents).any(axis=1)].clip(low, high)
+    trials = np.zeros((len(complete) + count, len(drawn)))
+    if drawn.any():
+        trials[:, drawn] = np.vstack([complete, draw_trials(random, count, low, high, regression.points, parents)])
+    return trials if drawn.any() else trials[:1]
+
+
+def promising(
+    regression: Regression, trials: Array, keep: int, others: int = 0, rows: Array | None = None
+) -> LocalFits:
+    """Starts for each of ``rows``: up to ``keep`` trials that stand for basins of their own, the lowest first.
+
+    A trial's value says little about where its descent ends, so ``others`` more are taken as they come.
     """
-    linear = rival.evaluator.linear
-    curved = ~linear if not linear.all() else linear
-    sample, neighbours = _sample(tuple(rival.low[curved]), tuple(rival.high[curved]), trials, seed)
-    thetas = np.tile(np.clip(0.0, rival.low, rival.high), (trials, 1))
-    thetas[:, curved] = sample
-    solved = np.flatnonzero(~curved)
-    means, basis = rival.means(points, thetas, tuple((points.shape[1] + solved).tolist()))
-    targets = rival.targets(points)
-    inverse = _projection(rival, points, weights, targets[0], basis)
-    flat = basis.reshape(trials, means[0].size, len(solved))
-    keep, step, chosen, worthwhile = min(keep, trials), max(1, BATCH // means.size), [], []
-    for first in range(0, rival.size, step):
-        some = targets[first : first + step]
-        misses = (some[None] - means[:, None]).reshape(trials, len(some), -1)
-        vectors = np.repeat(thetas[:, None], len(some), axis=1)
-        best = np.nan_to_num(vectors[..., solved] + misses @ inverse.mT)
-        vectors[..., solved] = best.clip(rival.low[solved], rival.high[solved])
-        shift = ((vectors - thetas[:, None])[..., solved] @ flat.mT).reshape(trials, *some.shape)
-        values = rival.residuals.distances(points, some, means[:, None] + shift) @ weights
-        lowest = np.min([values[column] for column in neighbours.T], axis=0)
-        order = np.lexsort((values, ~(values < lowest)), axis=0)[:keep]
-        chosen.append(np.take_along_axis(vectors, order[..., None], axis=0).swapaxes(0, 1))
-        # Along one parameter the sample is so dense that only the lowest trial of a basin is worth a start.
-        basins = np.take_along_axis(values < lowest, order, axis=0).T | (np.arange(keep) < 2)
-        worthwhile.append(basins | (curved.sum() > 1 or trials < 100))
-    kept = np.concatenate(worthwhile).ravel()
-    return np.repeat(np.arange(rival.size), keep)[kept], np.concatenate(chosen).reshape(-1, len(linear))[kept]
+    rows = np.arange(len(regression.targets)) if rows is None else rows
+    screen, parts = Screen(regression, trials), []
+    step = max(1, BATCH // screen.means.size)
+    for first in range(0, len(rows), step):
+        some = rows[first : first + step]
+        thetas, r, values = screen.fitted(some)
+        order = np.argsort(values, axis=1, kind="stable")
+        leading = order[:, : max(2 * keep, int((_PAIRS / len(rows)) ** 0.5))]
+        each = np.arange(len(some))[:, None]
+        alone = _alone(r[each, leading], values[each, leading])
+        chosen = np.zeros(values.shape, dtype=bool)
+        chosen[each, leading] = alone & (alone.cumsum(axis=1) <= keep)
+        if others:
+            # Trials of one value lie on a plateau, where no parameter has an effect.
+            ranked, lively = values[each, order], np.zeros(values.shape, dtype=bool)
+            lively[each, order[:, 1:]] = (ranked[:, 1:] > ranked[:, :-1] * (1 + 1e-7)) & (ranked[:, 1:] < np.inf)
+            lively[each, order[:, len(trials) // 2 :]] &= order[:, len(trials) // 2 :] % 4 == 0
+            lively &= ~chosen
+            chosen |= lively & (lively[:, ::-1].cumsum(axis=1)[:, ::-1] <= others)
+        parts.append((some[np.nonzero(chosen)[0]], thetas[chosen], values[chosen]))
+    return LocalFits(*(np.concatenate(part) for part in zip(*parts, strict=True)))
 
 
-def _projection(rival: Rival, points: Array, weights: Array, target: Array, basis: Array) -> Array:
-    """For each trial, the map from misses in the means to the linear parameters that best remove them."""
-    trials, size, responses, solved = basis.shape
-    if not solved:
-        return np.empty((trials, 0, size * responses))
-    identity = np.broadcast_to(np.eye(responses), (size, responses, responses))
-    slopes = rival.residuals.chain(points, target, target, identity)[1]
-    scales = np.nan_to_num(np.linalg.norm(slopes, axis=1), posinf=0) * np.sqrt(weights)[:, None]
-    weighted = basis * scales[..., None]
-    weighted = np.where(np.abs(weighted) < 1e140, weighted, 0.0)
-    return scaled_inverse(weighted.reshape(trials, -1, solved)) * scales.ravel()
+def _alone(r: Array, values: Array) -> Array:
+    """Whether each trial (row, trial), in order of value, has no better one with nearly its residuals."""
+    gaps = values[..., None] + values[:, None] - 2 * r @ r.mT
+    near = (gaps <= _SAME_BASIN * values[..., None]) & np.tri(values.shape[1], k=-1, dtype=bool)
+    alone = ~near.any(axis=2) & (values < np.inf)
+    alone[:, 0] = True
+    return alone
 
 
-@lru_cache(maxsize=32)
-def _sample(low: tuple[float, ...], high: tuple[float, ...], count: int, seed: int) -> tuple[Array, Array]:
-    """Trial vectors, and for each its nearest others by rank, which puts both scales on one footing."""
-    sample = spread_starts(np.array(low), np.array(high), count, 2 * seed)
-    ranks = sample.argsort(axis=0).argsort(axis=0).astype(np.float32)
-    squares = (ranks**2).sum(axis=1)
-    gaps = squares[:, None] + squares - 2 * ranks @ ranks.T
-    np.fill_diagonal(gaps, np.inf)
-    nearest = min(2 * len(low), 8, count - 1)
-    return sample, gaps.argpartition(nearest - 1, axis=1)[:, :nearest].copy()
+class Screen:
+    """A model at many ``trials``, from which each row's best linear parameters follow without more calls.
+
+    The means are m + B β in the linear parameters β. With W the slope of the residuals by the means at the
+    targets y, the β that minimises |W (m + B β − y)|² is exact for sums of squares, and close otherwise.
+    """
+
+    def __init__(self, regression: Regression, trials: Array) -> None:
+        self._regression, self._solved = regression, np.flatnonzero(regression.evaluator.linear)
+        self._low, self._high = regression.low[self._solved], regression.high[self._solved]
+        self._trials = trials.copy()
+        self._trials[:, self._solved] = np.clip(0.0, self._low, self._high)
+        columns = tuple((regression.points.shape[1] + self._solved).tolist())
+        self.means, self._basis = regression.means(self._trials, columns)
+
+    def fitted(self, rows: Array) -> tuple[Array, Array, Array]:
+        """The parameters (row, trial, parameter), the residuals (row, trial, term) and their sums."""
+        targets, means = self._regression.targets[rows], self.means[None]
+        thetas = np.repeat(self._trials[None], len(rows), axis=0)
+        if len(self._solved):
+            changes = self._changes(targets)
+            thetas[..., self._solved] += changes.transpose(2, 0, 1)
+            shift = self._basis.reshape(len(changes), -1, len(self._solved)) @ changes
+            means = means + shift.transpose(2, 0, 1).reshape(len(rows), *self.means.shape)
+        r = self._regression.misses(targets[:, None], means)
+        values = np.einsum("...t,...t->...", r, r)
+        values[~(values < np.inf)] = np.inf
+        return thetas.clip(self._regression.low, self._regression.high), r, values
+
+    def _changes(self, targets: Array) -> Array:
+        """What to add to the linear parameters (trial, parameter, row), within their bounds."""
+        count, size = len(self._trials), len(self._solved)
+        columns = np.concatenate([self._basis, self.means[..., None]], axis=-1).transpose(1, 2, 0, 3)
+        columns = np.concatenate([columns.reshape(*targets.shape[1:], -1), targets.transpose(1, 2, 0)], axis=-1)
+        weighted = self._regression.chain(targets[:1], targets[:1], columns[None])[1][0]
+        weighted = np.where(np.abs(weighted) < 1e140, weighted, 0.0)
+        own = weighted[:, : -len(targets)].reshape(-1, count, size + 1).swapaxes(0, 1)
+        basis, misses = own[..., :size], weighted[:, -len(targets) :] - own[..., size:]
+        normal, pulls = basis.mT @ basis, basis.mT @ misses
+        norms = np.sqrt(normal.diagonal(axis1=1, axis2=2))[..., None] + 1e-150
+        normal, pulls = normal / norms / norms.mT + 1e-12 * np.eye(size), pulls / norms
+        start = self._trials[0, self._solved]
+        down, up = norms * (self._low - start)[:, None], norms * (self._high - start)[:, None]
+        changes = (pulls if size == 1 else np.linalg.solve(normal, pulls)).clip(down, up)
+        # Where one has been stopped by a bound, sweeps of Gauss and Seidel let the others adjust.
+        for k in [*range(size)] * 2 * (size > 1):
+            rest = pulls[:, k] - (normal[:, [k]] @ changes)[:, 0]
+            changes[:, k] = (changes[:, k] + rest).clip(down[:, k], up[:, k])
+        return changes / norms

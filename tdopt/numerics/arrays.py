@@ -7,6 +7,11 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+#: The limit of a parameter that tends to 0. At 0 itself a model may jump or fail, as 0^n and x/(K + x) do.
+NEAR_ZERO = 1e-100
+#: A parameter is on a bound within this share of it, which covers what an interior-point solver leaves.
+_ON_BOUND = 1e-8
+
 
 def thinned(entries: Array, most: int) -> Array:
     """At most ``most`` of the entries, evenly spread."""
@@ -15,7 +20,17 @@ def thinned(entries: Array, most: int) -> Array:
 
 def on_bounds(thetas: Array, low: Array, high: Array) -> Array:
     """Whether each parameter sits on one of its bounds."""
-    return np.isclose(thetas, low, rtol=1e-10, atol=0) | np.isclose(thetas, high, rtol=1e-10, atol=0)
+    return on_bound(thetas, low) | on_bound(thetas, high)
+
+
+def on_bound(thetas: Array, bound: Array) -> Array:
+    """Whether each parameter sits on ``bound``. The other bound plays no part: 1e-9 is well inside [0, 1e6]."""
+    return np.abs(thetas - bound) <= _ON_BOUND * np.abs(bound) + NEAR_ZERO
+
+
+def lower_limits(thetas: Array, low: Array, linear: Array) -> Array:
+    """How low a step from ``thetas`` may go: to the bounds, but from above 0 only to ``NEAR_ZERO``."""
+    return np.where((low == 0) & ~linear & (thetas > 0), np.minimum(thetas, NEAR_ZERO), low)
 
 
 def comparable_slopes(means: Array, slopes: Array, widths: Array, precision: float) -> Array:

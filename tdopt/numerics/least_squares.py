@@ -1,6 +1,17 @@
-"""Least squares within bounds from many starts at once, each on its own course."""
+"""Least squares within bounds from many starts at once, each on its own course.
 
+With residuals r and Jacobian J, a step s of Levenberg and Marquardt's method solves
+
+    (JᵀJ + S + λ D²) s = −Jᵀr,
+
+where D holds the norms of J's columns, so that units do not matter (Moré, 1978), and S estimates the
+residuals' own curvature (Dennis, Gay and Welsch, 1981). See Nocedal and Wright, *Numerical Optimization*,
+chapter 10.
+"""
+
+import math
 from collections.abc import Callable
+from time import perf_counter
 
 import numpy as np
 
@@ -9,7 +20,16 @@ from tdopt.numerics.arrays import Array
 #: From parameter vectors and their indices among the starts to residuals and Jacobians.
 Linearise = Callable[[Array, Array], tuple[Array, Array]]
 
-_LEAST_DAMPING = 1e-15
+#: The range of λ. After a failed step it is at least ``_SLIGHT_DAMPING``, below which it changes little.
+_LEAST_DAMPING, _SLIGHT_DAMPING, _MOST_DAMPING = 1e-15, 1e-7, 1e12
+#: A step is good, or fair, if it brings this share of what it promised. λ then falls tenfold, or a little.
+_GOOD, _FAIR = 0.7, 0.25
+#: S is used once a step leaves more than this share of the sum: the residuals are then staying large.
+_SLOW = 0.8
+#: λ in a correction. It lets only those combinations of parameters move that the data determine well.
+_CORRECTION_DAMPING = 0.02
+#: Sums and slopes beyond these would overflow in the normal equations.
+_HUGE_SUM, _HUGE_SLOPE = 1e250, 1e140
 
 
 def levenberg(
@@ -17,59 +37,117 @@ def levenberg(
     starts: Array,
     low: Array,
     high: Array,
-    tolerance: float = 1e-12,
+    tolerance: Array | float = 1e-12,
     iterations: int = 200,
     damping: float = 1e-4,
     enough: Array | float = 0.0,
     groups: Array | None = None,
+    *,
+    linear: Array | None = None,
+    reach: Array | None = None,
+    seconds: float = math.inf,
 ) -> tuple[Array, Array]:
     """Local minima and their sums of squares. The sum is infinite for a start where the model fails.
 
-    This is Levenberg and Marquardt's method, scaled so that units do not matter. Where the residuals
-    stay large, a secant estimate of their curvature restores fast convergence. A start ends when its
-    next step promises less than the share ``tolerance`` of its sum, or when its sum falls to ``enough``.
-    Starts in the same one of ``groups`` solve one problem: one that comes into the basin of the best is
-    given up, with an infinite sum.
+    Args:
+        low, high: the bounds, for all starts or for each.
+        tolerance: a start ends when its next step promises less than this share of its sum,
+        enough: or when its sum falls to this.
+        groups: starts in the same group solve one problem. One that comes into the basin of the best is
+            given up, with an infinite sum.
+        linear: marks the parameters that enter linearly, if that is known.
+        reach: about how far a parameter without effect may move in a step. By default, across its bounds.
+        seconds: after this time all starts end where they are.
     """
     with np.errstate(all="ignore"):
-        thetas, which = starts.clip(low, high), np.arange(len(starts))
+        end, (count, size) = perf_counter() + seconds, starts.shape
+        thetas, which = starts.clip(low, high), np.arange(count)
         r, jacobian, sums = _evaluated(residuals, thetas, which)
         basins = None if groups is None else _Basins(groups, r, jacobian)
-        which = which[(sums > 0) & (sums < np.inf)] if len(low) else which[:0]
-        r, jacobian, negligible = r[which], jacobian[which], np.maximum(1e-30 * sums, enough)
-        lam, curvature = np.full(len(which), damping), np.zeros((len(which), len(low), len(low)))
+        limits = np.empty((3, count, size))
+        limits[0], limits[1], limits[2] = low, high, (high - low if reach is None else reach) ** -2.0
+        tolerances, negligible = np.zeros(count) + tolerance, np.maximum(1e-30 * sums, enough)
+        which = which[(sums > 0) & (sums < np.inf)] if size else which[:0]
+        r, jacobian, limits = r[which], jacobian[which], limits[:, which]
+        lam, curvature = np.full(len(which), damping), np.zeros((len(which), size, size))
         rejected, slow = np.zeros((2, len(which)), dtype=bool)
         for _ in range(iterations):
-            if not len(which):
+            if not len(which) or perf_counter() > end:
                 break
-            theta, now = thetas[which], sums[which]
-            gradient, normal = (r[:, None] @ jacobian)[:, 0], jacobian.mT @ jacobian
-            scale = np.sqrt(np.einsum("bii->bi", normal) + now[:, None] / (high - low) ** 2)
+            theta, now, wanted = thetas[which], sums[which], tolerances[which]
+            gradient, normal, scale = _normal_equations(r, jacobian, now, limits)
             hessian = normal + curvature * slow[:, None, None]
-            trial = _bounded_step(theta, gradient, hessian, lam, scale, low, high)
+            trial = _bounded_step(theta, gradient, hessian, lam[:, None], scale, limits)
             step = trial - theta
             promised = -((2 * gradient + (hessian @ step[..., None])[..., 0]) * step).sum(axis=1)
             new_r, new_jacobian, new = _evaluated(residuals, trial, which)
+            small = np.abs(promised) <= wanted * now
+            poor = (now - new < _FAIR * promised) & ~small & (new < np.inf)
+            if size > 1 and poor.any():
+                _correct(residuals, which, poor, (trial, new_r, new_jacobian, new), now, limits, linear)
+                step = trial - theta
 
             # The last step may be too small for the sums to show, and still improves the parameters.
-            small = np.abs(promised) <= tolerance * now
-            better = (new < now) | (small & (new <= now * (1 + min(tolerance, 1e-11))))
-            done = (small & (rejected | ~better | (lam < 1e-7))) | (new <= negligible[which]) | (lam > 1e12)
-            ratio = (now - new) / promised
-            factor = np.where(better, np.where(ratio > 0.7, 0.1, np.where(ratio > 0.25, 0.7, 2.0)), 8.0)
-            lam = np.maximum(lam * np.where(small, 1e-4, factor), np.where(better, _LEAST_DAMPING, 1e-7))
-            change = (new_r[:, None] @ new_jacobian - new_r[:, None] @ jacobian)[:, 0]
-            updated = _secant(curvature, step, change, scale)
-            curvature = np.where(better[:, None, None], updated, curvature)
-            slow, rejected = better & (new > 0.8 * now), ~better
+            better = (new < now) | (small & (new <= now * (1 + np.minimum(wanted, 1e-11))))
+            done = small & (rejected | ~better | (lam < _SLIGHT_DAMPING))
+            done |= (new <= negligible[which]) | (lam > _MOST_DAMPING)
+            lam = _next_damping(lam, (now - new) / promised, better, small)
+            if done.all():
+                thetas[which[better]], sums[which[better]] = trial[better], new[better]
+                break
+            change = (new_r[:, None] @ (new_jacobian - jacobian))[:, 0]
+            curvature = np.where(better[:, None, None], _secant(curvature, step, change, scale), curvature)
+            slow, rejected = better & (new > _SLOW * now), ~better
             thetas[which[better]], sums[which[better]] = trial[better], new[better]
             r[better], jacobian[better] = new_r[better], new_jacobian[better]
             if basins:
                 done |= basins.absorb(which, thetas, sums, r, jacobian)
             if done.any():
-                state = (which, r, jacobian, lam, curvature, slow, rejected)
-                which, r, jacobian, lam, curvature, slow, rejected = (each[~done] for each in state)
+                going, state = ~done, (which, r, jacobian, lam, curvature, slow, rejected)
+                which, r, jacobian, lam, curvature, slow, rejected = (each[going] for each in state)
+                limits = limits[:, going]
     return thetas, sums
+
+
+def _normal_equations(r: Array, jacobian: Array, sums: Array, limits: Array) -> tuple[Array, Array, Array]:
+    """Jᵀr, JᵀJ and D. A parameter without effect is scaled as if it changed r wholly within its reach."""
+    normal = jacobian.mT @ jacobian
+    scale = np.sqrt(normal.diagonal(axis1=1, axis2=2) + sums[:, None] * limits[2])
+    return (r[:, None] @ jacobian)[:, 0], normal, scale
+
+
+def _next_damping(lam: Array, ratio: Array, better: Array, small: Array) -> Array:
+    """λ after a step that brought ``ratio`` of its promise. A tiny promise may be λ's fault, so λ drops."""
+    factor = np.where(better, np.where(ratio > _GOOD, 0.1, np.where(ratio > _FAIR, 0.7, 2.0)), 8.0)
+    return np.maximum(lam * np.where(small, 1e-4, factor), np.where(better, _LEAST_DAMPING, _SLIGHT_DAMPING))
+
+
+def _correct(
+    residuals: Linearise,
+    which: Array,
+    poor: Array,
+    state: tuple[Array, Array, Array, Array],
+    before: Array,
+    limits: Array,
+    linear: Array | None,
+) -> None:
+    """Mend the ``poor`` trials of ``state``, which holds their vectors, residuals, Jacobians and sums.
+
+    A straight step leaves a curved valley, such as that of V/K = constant. A second step, damped so that it
+    only goes across the valley, leads back into it. Linear parameters are not damped but solved for, as in
+    variable projection (Golub and Pereyra, 1973).
+    """
+    trial, r, jacobian, sums = (each[poor] for each in state)
+    gradient, normal, scale = _normal_equations(r, jacobian, sums, limits[:, poor])
+    lam = np.where(False if linear is None else linear, 1e-12, np.full((1, 1), _CORRECTION_DAMPING))
+    mended = _bounded_step(trial, gradient, normal, lam, scale, limits[:, poor])
+    hopeful = ((r + (jacobian @ (mended - trial)[..., None])[..., 0]) ** 2).sum(axis=1) < 2 * before[poor]
+    if hopeful.any():
+        places, mended = np.flatnonzero(poor)[hopeful], mended[hopeful]
+        found = (mended, *_evaluated(residuals, mended, which[places]))
+        gains = found[-1] < sums[hopeful]
+        for old, new in zip(state, found, strict=True):
+            old[places[gains]] = new[gains]
 
 
 class _Basins:
@@ -80,13 +158,13 @@ class _Basins:
         self._firsts = np.searchsorted(np.sort(groups), groups)
 
     def absorb(self, which: Array, thetas: Array, sums: Array, r: Array, jacobian: Array) -> Array:
-        """Give up the starts ``which`` lie where their leader's linear model holds, and uphill from it."""
+        """Give up the starts that their leader's linear model predicts to a tenth, and that lie uphill."""
         self._r[which], self._jacobian[which] = r, jacobian
         leaders = np.lexsort((sums, self._groups))[self._firsts[which]]
         change = r - self._r[leaders]
         miss = change - (self._jacobian[leaders] @ (thetas[which] - thetas[leaders])[..., None])[..., 0]
         size = (change**2).sum(axis=1)
-        absorbed = ((miss**2).sum(axis=1) <= 0.01 * size) & (sums[which] - sums[leaders] >= size / 2)
+        absorbed = ((miss**2).sum(axis=1) <= 0.1**2 * size) & (sums[which] - sums[leaders] >= size / 2)
         absorbed &= leaders != which
         sums[which[absorbed]] = np.inf
         return absorbed
@@ -121,8 +199,10 @@ def linear_least_squares(residuals: Linearise, starts: Array, low: Array, high: 
 
 def scaled_inverse(matrices: Array) -> Array:
     """Pseudo-inverses whose rank does not depend on the units of the columns."""
-    norms = np.linalg.norm(matrices, axis=-2, keepdims=True)
+    norms = np.sqrt((matrices**2).sum(axis=-2, keepdims=True))
     norms[norms == 0] = 1
+    if matrices.shape[-1] == 1:
+        return (matrices / norms / norms).mT
     left, sizes, right = np.linalg.svd(matrices / norms, full_matrices=False)
     sizes[sizes <= 1e-14 * sizes[..., :1]] = np.inf
     return (right / sizes[..., None] / norms).mT @ left.mT
@@ -131,16 +211,16 @@ def scaled_inverse(matrices: Array) -> Array:
 def _evaluated(residuals: Linearise, thetas: Array, which: Array) -> tuple[Array, Array, Array]:
     r, jacobian = residuals(thetas, which)
     sums = np.einsum("bk,bk->b", r, r)
-    sums[~(sums < 1e250)] = np.inf
-    return r, np.where(np.abs(jacobian) < 1e140, jacobian, 0.0), sums
+    sums[~(sums < _HUGE_SUM)] = np.inf
+    return r, np.where(np.abs(jacobian) < _HUGE_SLOPE, jacobian, 0.0), sums
 
 
 def _bounded_step(
-    theta: Array, gradient: Array, hessian: Array, lam: Array, scale: Array, low: Array, high: Array
+    theta: Array, gradient: Array, hessian: Array, lam: Array, scale: Array, limits: Array
 ) -> Array:
     """The damped Newton point. Parameters that reach a bound stop there, and the others adjust."""
-    identity = np.eye(theta.shape[1])
-    matrix = hessian / scale[:, None] / scale[..., None] + lam[:, None, None] * identity
+    identity, low, high = np.eye(theta.shape[1]), limits[0], limits[1]
+    matrix = hessian / (scale[:, None] * scale[..., None]) + lam[..., None] * identity
     held = ((theta <= low) & (gradient > 0)) | ((theta >= high) & (gradient < 0))
     trial = theta
     for _ in range(3):
@@ -149,19 +229,24 @@ def _bounded_step(
         try:
             step = np.linalg.solve(system, side)[..., 0]
         except np.linalg.LinAlgError:
-            step = (np.linalg.pinv(np.nan_to_num(system)) @ side)[..., 0]
+            system = np.nan_to_num(system, posinf=0, neginf=0)
+            step = (np.linalg.pinv(system) @ side)[..., 0]
         free = np.where(held | np.isnan(step), trial, theta + step / scale)
-        trial = free.clip(low, high)
-        if (trial == free).all():
+        trial = np.minimum(np.maximum(free, low), high)
+        if not (stopped := trial != free).any():
             break
         # Only the first bound on the way is held: the others may not be reached once it is.
-        share = np.where(trial != free, (trial - theta) / (free - theta), np.inf)
-        held = held | ((share <= share.min(axis=1, keepdims=True)) & (trial != free))
+        share = np.where(stopped, (trial - theta) / (free - theta), np.inf)
+        held = held | ((share <= share.min(axis=1, keepdims=True)) & stopped)
     return trial
 
 
 def _secant(curvature: Array, step: Array, change: Array, scale: Array) -> Array:
-    """Powell's symmetric update, after shrinking the old estimate as Dennis, Gay and Welsch do."""
+    """Powell's symmetric update of S towards S s = y, where y = (J₊ − J)ᵀ r₊ is ``change``.
+
+    With τ = min(1, |sᵀy / sᵀS s|), m = y − τ S s and v = D²s / sᵀD²s, it is
+    S₊ = τ S + m vᵀ + v mᵀ − (mᵀs) v vᵀ.
+    """
     image = (curvature @ step[..., None])[..., 0]
     size = np.fmin(1, np.abs((step * change).sum(axis=1) / (step * image).sum(axis=1)))
     miss = change - size[:, None] * image

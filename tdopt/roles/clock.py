@@ -8,6 +8,7 @@ from time import perf_counter
 
 from tdopt.numerics.deadline import LimitReached
 from tdopt.solvers.solver import Solver
+from tdopt.solvers.tally import Tally, tallying
 
 
 class Clock:
@@ -19,6 +20,7 @@ class Clock:
         self.solvers: dict[str, Solver] = {}
         self.calls: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
 
     @property
     def elapsed(self) -> float:
@@ -46,6 +48,7 @@ class Clock:
         self.calls[role] += 1
         began = perf_counter()
         try:
-            yield
+            with tallying(self.tallies[role]):
+                yield
         finally:
             self.seconds[role] += perf_counter() - began

@@ -22,6 +22,7 @@ class Settings:
     time_limit: float | None = None
     proof: bool = True
     proof_time: float = 5.0
+    screening: bool = True  # whether a named solver may skip Sobol starts that promise nothing new
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -29,9 +30,9 @@ class Settings:
             with within(name):
                 if name == "method" or (value is None and field.default is None):
                     continue
-                if name == "proof":
+                if name in ("proof", "screening"):
                     if not isinstance(value, bool):
-                        raise InputError(f"proof must be true or false, not {value!r}.")
+                        raise InputError(f"{name} must be true or false, not {value!r}.")
                 elif name == "regulariser":
                     if number(value, name) < 0:
                         raise InputError(f"regulariser must be 0 or more, not {value:g}.")

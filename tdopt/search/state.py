@@ -72,7 +72,7 @@ class Search:
         """Start from this design, on meshes adapted to its fits. With ``near``, start again on a new mesh."""
         solvers, clock, settings = self.context.solvers, self.context.clock, self.settings
         armed, clock.armed = clock.armed, False
-        fitter = Fitter(criterion, solvers["fit"], clock, settings.starts)
+        fitter = Fitter(criterion, solvers["fit"], clock, settings.starts, settings.screening)
         fit = fitter.fit(points, weights, near, "warm" if near else "broad")
         finer = (
             criterion

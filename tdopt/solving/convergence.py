@@ -72,6 +72,9 @@ def _iterate_and_check(solution: Solution, prover: Prover) -> None:
         search.confirm()
         if search.vanishes:
             _refuse_exact_match(search)
+        if search.best.doubts:
+            solution.status, solution.proof_reason = "stalled", "The search has not settled."
+            return
         if search.gap > search.slack:
             continue
         error = mesh_error(search)

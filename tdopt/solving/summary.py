@@ -53,6 +53,7 @@ def summarise(solution: Solution, optima: Array | None) -> Result:
         warnings=tuple(
             dict.fromkeys(
                 [
+                    *best.doubts,
                     *search.context.warnings,
                     *_advice(solution),
                     *_warnings(search, fits, comparisons, model_calls),

@@ -1,38 +1,57 @@
 """The role ``fit``: the rivals' best parameters for a design, from as many starts as the moment is worth."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from tdopt.checks import describe
 from tdopt.criteria.discrimination import Criterion
-from tdopt.criteria.fits import FittedDesign, LocalFits, RivalMixture, Starts, pooled
+from tdopt.criteria.fits import FittedDesign, LocalFits, Starts, pooled
 from tdopt.criteria.reference import failure_advice
+from tdopt.criteria.regression import DesignRegression
 from tdopt.criteria.rival import BATCH, Rival
-from tdopt.criteria.starts import screened_starts, sobol_starts, spread_starts
+from tdopt.criteria.starts import promising, sobol_starts, spread_starts, trial_vectors
 from tdopt.errors import InputError
 from tdopt.evaluators.batches import send
-from tdopt.numerics.arrays import Array
+from tdopt.numerics import effort
+from tdopt.numerics.arrays import Array, thinned
 from tdopt.roles.clock import Clock
 from tdopt.roles.fit.batch import Batch, FitRequest
+from tdopt.roles.fit.global_fit import MOST_STEPS, GlobalFits, search_globally
 from tdopt.roles.fit.local import solve_batch
-from tdopt.solvers.solver import Solver
+from tdopt.solvers.solver import Solver, built_in
+from tdopt.solvers.tally import open_tally, tallied
 
-#: Warm starts alone; with the paper's Sobol starts; with a few screened ones; with many.
+#: Warm starts alone; with the paper's Sobol starts; with a few screened ones; or the global search.
 Effort = Literal["warm", "sobol", "broad", "thorough"]
 
-_PATIENCE = {"warm": 50, "sobol": 30, "broad": 100, "thorough": 500}
+#: The steps that a descent may take. Only the global search must see every one to its end.
+_PATIENCE = {"warm": 50, "sobol": 30, "broad": 60, "thorough": MOST_STEPS}
+#: A fit that falls to this share of another design's has shown that its own design is worthless.
 _NEGLIGIBLE = 1e-4
+#: A trial step whose only fit falls to this share is rejected, whatever its exact value.
+_REJECTED = 0.3
+#: How many earlier fits of a rival are screened again in every look at other basins.
+_REMEMBERED = 400
 
 
 class Fitter:
-    """``missed`` are fits that some check has turned up. Every multistart tries them too."""
+    """Fits the rivals of ``criterion`` to designs, and remembers the basins that it has seen.
 
-    def __init__(self, criterion: Criterion, solver: Solver, clock: Clock, sobol_count: int = 9) -> None:
-        self.criterion, self.solver, self._clock, self._sobol_count = criterion, solver, clock, sobol_count
+    ``missed`` are fits that some check has turned up. Every multistart tries the latest of them too.
+    """
+
+    def __init__(
+        self, criterion: Criterion, solver: Solver, clock: Clock, sobol_count: int = 9, screening: bool = True
+    ) -> None:
+        self.criterion, self.solver, self._clock = criterion, solver, clock
+        self._sobol_count, self._screening = sobol_count, screening
+        self._random = np.random.default_rng(0)
+        self._seen = {rival.name: np.empty((0, len(rival.low))) for rival in criterion.rivals}
         self.missed: list[Starts] = []
-        self._seed = 0
         #: The most starts that one fit has had.
         self.most_starts = 0
 
@@ -51,14 +70,12 @@ class Fitter:
         A fit whose value is negligible ``beside`` another design's is not pursued to the end, and none is
         pursued beyond a relative ``tolerance``.
         """
-        used, support = weights + regulariser > 0, weights > 0
+        used, support, rivals = weights + regulariser > 0, weights > 0, self.criterion.rivals
         near = near if effort == "warm" else [*near, *self.missed[-3:]]
-        self._seed += effort in ("broad", "thorough")
-        # A trial step whose one fit falls this far is rejected whatever its exact value.
-        share = 0.3 if tolerance and sum(each.size for each in self.criterion.rivals) == 1 else _NEGLIGIBLE
-        local_fits = []
+        share = _REJECTED if tolerance and sum(each.size for each in rivals) == 1 else _NEGLIGIBLE
+        local_fits, doubts = [], list[str]()
         with self._clock.solving("fit", self.solver), np.errstate(all="ignore"):
-            for number, rival in enumerate(self.criterion.rivals):
+            for number, rival in enumerate(rivals):
                 task = FitRequest(
                     self.solver,
                     None if self.solver.backend.direct else self.criterion.problem,
@@ -67,69 +84,90 @@ class Fitter:
                     weights[used] + regulariser,
                     tolerance,
                     _PATIENCE[effort],
-                    exhaustive=effort == "thorough" and _budget(rival, used.sum(), effort)[1] >= 12,
+                    exhaustive=effort == "thorough",
+                    screening=self._screening or effort != "sobol",
+                    final=effort == "thorough",
                 )
                 enough = share * beside.local_fits[number].best().values if beside else np.zeros(rival.size)
-                found = self._local_fits(rival, task, enough, [each[number] for each in near], effort)
+                nothing = np.empty(0, dtype=int), np.empty((0, len(rival.low)))
+                rows, thetas = pooled(each[number] for each in near) if near else nothing
+                batch = Batch(task, rival.targets(task.points), enough, rows, thetas, rows >= 0)
+                found = self._local_fits(rival, batch, effort, doubts)
                 if regulariser:
                     found = found.best()
                     values = rival.distances(points[support], found.rows, found.thetas) @ weights[support]
                     found = LocalFits(found.rows, found.thetas, values)
                 local_fits.append(found)
-        return self.criterion.fit(points, weights, tuple(local_fits))
+        self._clock.check()  # A descent that time has cut short overstates the value.
+        fit = self.criterion.fit(points, weights, tuple(local_fits))
+        return replace(fit, doubts=tuple(doubts)) if doubts else fit
 
-    def _local_fits(
-        self,
-        rival: Rival,
-        task: FitRequest,
-        enough: Array,
-        warm: list[LocalFits | RivalMixture],
-        effort: Effort,
-    ) -> LocalFits:
-        starts = [(each.rows, each.thetas) for each in warm]
-        if not warm or (effort != "warm" and not rival.convex):
-            starts.append(self._cold_starts(rival, task.points, task.weights, effort))
-            if warm and task.exhaustive and (~rival.evaluator.linear).sum() > 1:
-                starts.append(_pushed_to_bounds(rival, *starts[0]))
-        rows, thetas = (np.concatenate(part) for part in zip(*starts, strict=True))
-        is_warm = np.arange(len(rows)) < sum(len(each.rows) for each in warm)
-        self.most_starts = max(self.most_starts, len(rows) // rival.size)
-        found = self._solved(rival, Batch(task, rival.targets(task.points), enough, rows, thetas, is_warm))
+    def _local_fits(self, rival: Rival, warm: Batch, kind: Effort, doubts: list[str]) -> LocalFits:
+        """The fits from the starts in ``warm`` and from as many others as ``kind`` asks for."""
+        is_warm = len(warm.rows) > 0
+        if kind == "thorough" and not rival.convex:
+            searched = self._searched(rival, warm)
+            doubts += _doubts(rival, searched)
+            found = searched.fits
+        elif is_warm and (kind == "warm" or rival.convex):
+            found = self._solved(rival, warm)
+        else:
+            rows, cold = self._cold_starts(rival, warm, kind)
+            rows, starts = np.concatenate([warm.rows, rows]), np.concatenate([warm.starts, cold])
+            self.most_starts = max(self.most_starts, len(rows) // rival.size)
+            flags = np.arange(len(rows)) < len(warm.rows)
+            found = self._solved(rival, replace(warm, rows=rows, starts=starts, warm=flags))
         failed = np.flatnonzero(found.best().values == np.inf)
-        if len(failed) and effort == "thorough":
-            raise self._never_finite(rival, task.points, failed[0])
-        return self._local_fits(rival, task, enough, warm, "thorough") if len(failed) else found
+        if len(failed) and kind == "thorough":
+            raise self._never_finite(rival, warm.task.points, failed[0])
+        return self._local_fits(rival, warm, "thorough", doubts) if len(failed) else found
 
-    def _cold_starts(
-        self, rival: Rival, points: Array, weights: Array, effort: Effort
-    ) -> tuple[Array, Array]:
+    def _cold_starts(self, rival: Rival, warm: Batch, kind: Effort) -> tuple[Array, Array]:
         def in_every_row(vectors: Array) -> tuple[Array, Array]:
             return np.repeat(np.arange(rival.size), len(vectors)), np.tile(vectors, (rival.size, 1))
 
         if rival.convex:
             return in_every_row(np.clip(0.0, rival.low, rival.high)[None])
-        if effort == "sobol":
+        if kind == "sobol":
             return in_every_row(sobol_starts(rival.low, rival.high, self._sobol_count))
-        rows, starts = screened_starts(
-            rival, points, weights, *_budget(rival, len(points), effort), self._seed % 4
-        )
-        if self._seed > 1 and effort != "thorough":
-            return rows, starts
-        more = in_every_row(self._guesses(rival))
-        return np.r_[rows, more[0]], np.concatenate([starts, more[1]])
+        regression = DesignRegression(rival, warm.task.points, warm.task.weights, warm.targets)
+        count, keep = effort.quick_look(regression.size, misled=bool(self.missed) or not len(warm.rows))
+        parents = np.vstack([thinned(warm.starts, 8), self._guesses(rival)])
+        trials = trial_vectors(regression, self._random, count, parents)
+        starts = promising(regression, np.vstack([trials, self._seen[rival.name][:count]]), keep)
+        return starts.rows, starts.thetas
+
+    def _searched(self, rival: Rival, warm: Batch) -> GlobalFits:
+        """The global search. It is always tdopt's own: a named solver then starts from each fit that it found."""
+        task = warm.task
+        own = task if self.solver.backend.batched else replace(task, solver=built_in("fit"), problem=None)
+
+        def descend(starts: LocalFits, flags: Array, task: FitRequest = own) -> LocalFits:
+            task = replace(task, seconds=self._clock.allowance)
+            return self._solved(rival, replace(warm, task=task, rows=starts.rows, starts=starts.thetas, warm=flags))
+
+        regression = DesignRegression(rival, task.points, task.weights, warm.targets)
+        regression.seconds = seconds = self._clock.allowance
+        known = LocalFits(warm.rows, warm.starts, np.zeros(len(warm.rows)))
+        found = search_globally(regression, known, self._guesses(rival), self._random, descend, seconds)
+        if own is not task:
+            found = replace(found, fits=descend(found.fits, found.fits.rows >= 0, task))
+        latest = thinned(found.thetas, 24) if found.aliases is None else found.aliases
+        self._seen[rival.name] = np.vstack([latest, self._seen[rival.name]])[:_REMEMBERED]
+        self.most_starts = max(self.most_starts, found.starts)
+        return found
 
     def _guesses(self, rival: Rival) -> Array:
-        """The rival's own values, and those of a reference's parameters with the same names."""
-        models, free, guesses = self.criterion.problem.models, rival.evaluator.free, []
-        for name in (rival.name, *(reference.name for reference in rival.references.values())):
-            values = models[rival.name].values | models[name].values
-            if all(each in values for each in free):
-                guesses.append([values[each] for each in free])
-        return np.array(guesses[:2]).reshape(-1, len(free))
+        """The rival's own values, and those of a reference's parameters with the same names. NaN for none."""
+        models, free = self.criterion.problem.models, rival.evaluator.free
+        names = dict.fromkeys([rival.name, *(each.name for each in rival.references.values())])
+        values = [models[rival.name].values | models[name].values for name in names]
+        guesses = np.array([[each.get(name, np.nan) for name in free] for each in values])
+        return guesses[~np.isnan(guesses).all(axis=1)][:2]
 
     def _solved(self, rival: Rival, batch: Batch) -> LocalFits:
         """Whole rows go to the workers, so that the answer does not depend on how many there are."""
-        workers, is_costly = self.criterion.workers, rival.evaluator.cost > 5
+        workers, is_costly = self.criterion.workers, rival.evaluator.cost > effort.COSTLY_ROW
         pieces = min(rival.size, max(workers.count, -(-len(batch.rows) * len(batch.task.points) // BATCH)))
         # A lone fit of a costly model stays here, where its evaluations are shared out instead.
         is_sent = workers.parallel and (pieces > 1 or not (is_costly or batch.warm.all()))
@@ -137,7 +175,10 @@ class Fitter:
             return solve_batch(rival, batch)
         batches = [batch.piece(first, pieces) for first in range(pieces)]
         if is_sent:
-            parts = send(workers, solve_batch, rival, rival.evaluator, batches)
+            pairs = send(workers, partial(tallied, solve_batch), rival, rival.evaluator, batches)
+            for _, tally in pairs:
+                open_tally().add(tally, min(len(pairs), workers.count))
+            parts = [part for part, _ in pairs]
         else:
             parts = [solve_batch(rival, each) for each in batches]
         rows = np.concatenate([part.rows * pieces + first for first, part in enumerate(parts)])
@@ -151,31 +192,24 @@ class Fitter:
         worst = failures.sum(axis=0).argmax()
         means = rival.means(points[[worst]], thetas)[0][:, 0]
         broken = (~np.isfinite(means)).sum(axis=0)
-        name, place = problem.responses[broken.argmax()], describe(problem.space.point(points[worst]))
+        name, place = problem.measurements[broken.argmax()], describe(problem.space.point(points[worst]))
         if 2 * broken.max() > len(thetas) or problem.noise.family == "normal":
             fault = f"the response '{name}' is not finite at {place}, for any parameters tried."
             fault += f" {failure_advice(rival.evaluator)}"
         else:
             fault = f"a mean lies outside the range of {problem.noise.family} noise at {place}, for any "
             fault += "parameters tried. Change the bounds, narrow the factors, or mend the formula."
-        return problem.error(f"model '{rival.name}': {fault}", "models", rival.name, "responses", name)
+        response = problem.responses[broken.argmax() % len(problem.responses)]
+        return problem.error(f"model '{rival.name}': {fault}", "models", rival.name, "responses", response)
 
 
-def _pushed_to_bounds(rival: Rival, rows: Array, thetas: Array) -> tuple[Array, Array]:
-    """The starts with one parameter after another at either bound, where samples rarely get."""
-    masks = np.eye(len(rival.low), dtype=bool)[~rival.evaluator.linear]
-    pushed = np.concatenate([np.where(masks[:, None], end, thetas) for end in (rival.low, rival.high)])
-    return np.tile(rows, len(pushed)), pushed.reshape(-1, len(rival.low))
-
-
-def _budget(rival: Rival, points: int, effort: Effort) -> tuple[int, int]:
-    """How many trials to screen and how many starts to keep, from the model's cost in microseconds."""
-    curved = max(1, int((~rival.evaluator.linear).sum()))
-    trial = points * (rival.evaluator.cost + 0.02 * rival.size)
-    start = 30 * points * rival.size * (rival.evaluator.cost + 0.1) * (1 + len(rival.low) / 2)
-    if effort != "thorough":
-        return int(np.clip(2_000 / trial, 16 + 4 * curved, 128)), int(np.clip(5_000 / start, 1, 4))
-    most = 256 if curved == 1 else 512
-    return int(np.clip(30_000 / trial, 32 + 16 * curved, most)), int(
-        np.clip(100_000 / start, 3, 16 + 4 * curved)
-    )
+def _doubts(rival: Rival, found: GlobalFits) -> list[str]:
+    if found.unsettled:
+        low, high = (bound[rival.evaluator.free.index(found.unsettled)] for bound in (rival.low, rival.high))
+        return [
+            f"Model '{rival.name}' has more local fits than can be searched, so the value may be overstated. "
+            f"Narrow the bounds [{low:g}, {high:g}] of its parameter '{found.unsettled}'."
+        ]
+    if found.cut_short:
+        return [f"Time cut short the search for fits of model '{rival.name}', so the value may be overstated."]
+    return []
