@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from tdopt.checks import describe
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
-from tdopt.criteria.reference import Reference
+from tdopt.criteria.reference import Reference, measurement
 from tdopt.criteria.rival import Rival
 from tdopt.criteria.starts import spread_starts
 from tdopt.errors import InputError
@@ -18,7 +17,8 @@ from tdopt.problem.problem import Problem
 
 #: The first mesh aims at this share of each response's spread. The final check decides if that is enough.
 FIRST_ACCURACY = 1e-7
-_VECTORS = 4
+#: A mesh is adapted to, and checked at, this many points of the region and this many parameter vectors.
+MESH_POINTS, _VECTORS = 24, 4
 
 
 def prepared(problem: Problem, workers: Workers | None = None) -> Criterion:
@@ -62,7 +62,7 @@ def _spreads(means: Array) -> Array:
 
 def _meshed(criterion: Criterion) -> Criterion:
     """A rival starts on a rough mesh: where its parameters will lie is not known yet."""
-    points = criterion.region.sample(24)
+    points = criterion.region.sample(MESH_POINTS)
 
     def adapt(model: Reference | Rival) -> Evaluator:
         evaluator = model.evaluator
@@ -102,6 +102,6 @@ def _refuse_poles(criterion: Criterion) -> None:
         pole = find_pole(model.evaluator, region, points, first)
         again = pole and find_pole(model.evaluator, region, points, second)
         if pole and again and np.allclose(pole[0] / region.width, again[0] / region.width, rtol=0, atol=1e-9):
-            name, place = problem.responses[pole[1]], describe(problem.space.point(pole[0]))
+            name, place = measurement(problem, *pole)
             message = f"model '{model.name}': the response '{name}' is not finite at {place}. {advice}"
             raise problem.error(message, "models", model.name, "responses", name)

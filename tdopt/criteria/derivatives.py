@@ -92,7 +92,7 @@ def _factor_steps(region: Region, points: Array, step: float) -> Array:
     )
     if region.constrained:
         for k, axis in enumerate(np.eye(len(region.moving))):
-            forth, back = (region.contains(region.shifted(points, sign * steps * axis)) for sign in (1, -1))
+            forth, back = (region.evaluable(region.shifted(points, sign * steps * axis)) for sign in (1, -1))
             steps[:, k] *= np.where(forth, 1, np.where(back & (nearest[:, k] > step), -1, 0))
     return steps
 

@@ -8,6 +8,7 @@ from tdopt.errors import InputError
 from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.batches import evaluate
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.effort import COSTLY_ROW
 from tdopt.parallel.workers import Workers
 from tdopt.problem.noise import FAMILIES
 from tdopt.problem.problem import Problem
@@ -36,7 +37,7 @@ class Reference:
             self._known, self._held = {}, 0
         key = points.tobytes()
         if (0, key) not in self._known:
-            by_point = self.evaluator.cost > 5 and 0 < len(points) <= _FEW_POINTS
+            by_point = self.evaluator.cost > COSTLY_ROW and 0 < len(points) <= _FEW_POINTS
             self._remember((0, key), self._point_by_point(points) if by_point else self._computed(points))
         return self._known[0, key]
 
@@ -50,8 +51,7 @@ class Reference:
 
     def error(self, fault: str, point: Array, row: int, response: int, advice: str) -> InputError:
         """An error about one response at one point."""
-        name = self.problem.responses[response]
-        place = describe(self.problem.space.point(point))
+        name, place = measurement(self.problem, point, response)
         if self.prior is not None:
             values = dict(zip(self.prior.names, self.parameters[row], strict=True))
             place += f" (with {describe(values)} from its prior)"
@@ -91,15 +91,22 @@ class Reference:
         if not isinstance(noise.shape or noise.sd or 1.0, float | int):
             spreads = self._residuals.spreads(points, means)
             for row, point, response in np.argwhere(~((spreads > 0) & (spreads < np.inf))):
-                place = describe(self.problem.space.point(points[point]))
+                name, place = measurement(self.problem, points[point], response)
                 raise self.problem.error(
-                    f"the noise {family.spread} of '{self.problem.responses[response]}' is "
+                    f"the noise {family.spread} of '{name}' is "
                     f"{spreads[row, point, response]:g} at {place}. "
                     "It must be above 0 everywhere: add a constant, or narrow the factors.",
                     "noise",
                     family.spread or "sd",
                 )
         return means
+
+
+def measurement(problem: Problem, point: Array, index: int) -> tuple[str, str]:
+    """The response that the mean ``index`` of a point belongs to, and the settings of its sample in words."""
+    sample, response = divmod(int(index), len(problem.responses))
+    settings = problem.space.samples(point[None])[0, sample]
+    return problem.responses[response], describe(problem.per_sample.space.point(settings))
 
 
 def failure_advice(evaluator: Evaluator) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from time import perf_counter
 
 import numpy as np
 
@@ -37,8 +38,21 @@ class Regression(ABC):
         self.convex = False
         #: For each row, a value so small that a descent may stop there.
         self.enough = np.zeros(len(targets))
-        #: After this time a descent ends where it is.
-        self.seconds = math.inf
+        self._end = math.inf
+
+    def allow(self, seconds: float) -> None:
+        """After this time, descents end where they are."""
+        self._end = perf_counter() + seconds
+
+    @property
+    def seconds(self) -> float:
+        """What is left of that time."""
+        return self._end - perf_counter()
+
+    @property
+    def settings(self) -> Array:
+        """The factors' values (sample, factor) that the model sees."""
+        return self.points
 
     @abstractmethod
     def means(self, thetas: Array, columns: tuple[int, ...] = ()) -> tuple[Array, Array]:
@@ -78,7 +92,9 @@ class Regression(ABC):
         tolerances: Array | float = max(1e-12, 100 * self.precision, tolerance)
         if not (warm.all() or self.convex):
             groups = None if exhaustive else starts.rows
-            starts = self.distinct(self.explored(starts, min(steps, _ROUGH_STEPS), groups), ROUGHLY_SAME, warm)
+            starts = self.distinct(
+                self.explored(starts, min(steps, _ROUGH_STEPS), groups), ROUGHLY_SAME, warm
+            )
             # A fit that lags far behind the best need not be known as exactly.
             lag = starts.values / starts.values[starts.leading][starts.rows] - 1
             tolerances = np.fmax(tolerances, 1e-7 * lag)
@@ -96,8 +112,18 @@ class Regression(ABC):
         if self.convex:
             return LocalFits(rows, *linear_least_squares(linearised, starts.thetas, self.low, self.high))
         low = lower_limits(starts.thetas, self.low, linear)
-        task = (linearised, starts.thetas, low, self.high, tolerance, steps, damping, self.enough[rows], groups)
-        return LocalFits(rows, *levenberg(*task, linear=linear, seconds=self.seconds))
+        task = (
+            linearised,
+            starts.thetas,
+            low,
+            self.high,
+            tolerance,
+            steps,
+            damping,
+            self.enough[rows],
+            groups,
+        )
+        return LocalFits(rows, *levenberg(*task, linear=linear, seconds=self.seconds, walls=True))
 
     def explored(self, starts: LocalFits, steps: int, groups: Array | None = None) -> LocalFits:
         """Rough descents from cold starts, with the nonlinear parameters on the scale u = asinh(θ / knee).
@@ -154,12 +180,17 @@ class Regression(ABC):
 
 
 class DesignRegression(Regression):
-    """A rival's fits to a design: the residuals of the distance, each times the root of its point's weight."""
+    """A rival's fits to a design: the distance's residuals, each times the root of its point's weight."""
 
     def __init__(self, rival: Rival, points: Array, weights: Array, targets: Array) -> None:
         super().__init__(rival.evaluator, points, targets, rival.low, rival.high)
         self.rival, self._roots = rival, np.sqrt(weights)[:, None]
         self.convex, self.precision = rival.convex, rival.precision
+
+    @property
+    def settings(self) -> Array:
+        samples = next(iter(self.rival.references.values())).problem.space.samples(self.points)
+        return samples.reshape(-1, samples.shape[-1])
 
     def means(self, thetas: Array, columns: tuple[int, ...] = ()) -> tuple[Array, Array]:
         return self.rival.means(self.points, thetas, columns)

@@ -53,21 +53,23 @@ def screened_starts(
 
 
 def trial_vectors(regression: Regression, random: np.random.Generator, count: int, parents: Array) -> Array:
-    """Trials for ``promising``, with the ``parents`` among them. Linear parameters are left for it to solve."""
+    """Trials for ``promising``, with the ``parents`` among them. It solves for the linear parameters."""
     drawn = ~regression.evaluator.linear
     parents = parents[:, drawn]
     low, high = regression.low[drawn], regression.high[drawn]
     complete = parents[~np.isnan(parents).any(axis=1)].clip(low, high)
     trials = np.zeros((len(complete) + count, len(drawn)))
     if drawn.any():
-        trials[:, drawn] = np.vstack([complete, draw_trials(random, count, low, high, regression.points, parents)])
+        trials[:, drawn] = np.vstack(
+            [complete, draw_trials(random, count, low, high, regression.settings, parents)]
+        )
     return trials if drawn.any() else trials[:1]
 
 
 def promising(
     regression: Regression, trials: Array, keep: int, others: int = 0, rows: Array | None = None
 ) -> LocalFits:
-    """Starts for each of ``rows``: up to ``keep`` trials that stand for basins of their own, the lowest first.
+    """Starts for each of ``rows``: up to ``keep`` trials that stand for the lowest basins.
 
     A trial's value says little about where its descent ends, so ``others`` more are taken as they come.
     """
@@ -86,7 +88,9 @@ def promising(
         if others:
             # Trials of one value lie on a plateau, where no parameter has an effect.
             ranked, lively = values[each, order], np.zeros(values.shape, dtype=bool)
-            lively[each, order[:, 1:]] = (ranked[:, 1:] > ranked[:, :-1] * (1 + 1e-7)) & (ranked[:, 1:] < np.inf)
+            lively[each, order[:, 1:]] = (ranked[:, 1:] > ranked[:, :-1] * (1 + 1e-7)) & (
+                ranked[:, 1:] < np.inf
+            )
             lively[each, order[:, len(trials) // 2 :]] &= order[:, len(trials) // 2 :] % 4 == 0
             lively &= ~chosen
             chosen |= lively & (lively[:, ::-1].cumsum(axis=1)[:, ::-1] <= others)
@@ -136,7 +140,9 @@ class Screen:
         """What to add to the linear parameters (trial, parameter, row), within their bounds."""
         count, size = len(self._trials), len(self._solved)
         columns = np.concatenate([self._basis, self.means[..., None]], axis=-1).transpose(1, 2, 0, 3)
-        columns = np.concatenate([columns.reshape(*targets.shape[1:], -1), targets.transpose(1, 2, 0)], axis=-1)
+        columns = np.concatenate(
+            [columns.reshape(*targets.shape[1:], -1), targets.transpose(1, 2, 0)], axis=-1
+        )
         weighted = self._regression.chain(targets[:1], targets[:1], columns[None])[1][0]
         weighted = np.where(np.abs(weighted) < 1e140, weighted, 0.0)
         own = weighted[:, : -len(targets)].reshape(-1, count, size + 1).swapaxes(0, 1)

@@ -7,10 +7,12 @@ from typing import Any
 
 import casadi
 import numpy as np
+from pyomo.core.expr import DivisionExpression
 
 from tdopt.evaluators.base import Evaluator
 from tdopt.formulas.rules import symbols
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.effort import COSTLY_ROW
 from tdopt.problem.models.algebraic import Model
 from tdopt.problem.problem import Problem
 from tdopt.symbolic.casadi_ops import power
@@ -22,6 +24,7 @@ from tdopt.symbolic.translate import NUMBERS, Algebra, Translator
 
 _WORTH_COMPILING = 1_000  # microseconds
 _WORTH_ARRAYS = 1_000  # rows
+_LONGEST_QUOTE = 120  # characters of a formula in a message
 
 
 class AlgebraicEvaluator(Evaluator):
@@ -53,7 +56,7 @@ class AlgebraicEvaluator(Evaluator):
         return type(self), self._arguments
 
     def values(self, rows: Array) -> Array:
-        if len(rows) < _WORTH_ARRAYS or self.cost > 5:
+        if len(rows) < _WORTH_ARRAYS or self.cost > COSTLY_ROW:
             return self._values(rows)[0][:, :, 0]
         # On many rows of a short formula, NumPy's whole columns beat CasADi's row after row.
         columns = zip(self._inputs.values(), np.ascontiguousarray(rows.T), strict=True)
@@ -79,6 +82,20 @@ class AlgebraicEvaluator(Evaluator):
     def embed(self, block: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
         substitute = Substitution([*((v, scope[n]) for n, v in self._inputs.items()), *self._constants])
         return {name: substitute(expression) for name, expression in self._responses.items()}
+
+    def undefined_part(self, row: Array) -> str:
+        """The innermost expression that is not finite at ``row``, and why. Empty if there is none."""
+        value = Translator(
+            NUMBERS, [*zip(self._inputs.values(), row.tolist(), strict=True), *self._constants]
+        )
+        for node in self._responses.values():
+            if not np.isfinite(value(node)):
+                while inner := [each for each in getattr(node, "args", ()) if not np.isfinite(value(each))]:
+                    node = inner[0]
+                argument = node.args[-1 if isinstance(node, DivisionExpression) else 0]
+                whole, part = (str(each).replace("**", "^")[:_LONGEST_QUOTE] for each in (node, argument))
+                return f"{whole} has no value, because {part} is {value(argument):.3g}"
+        return ""
 
     @cached_property
     def offsets(self) -> Array:

@@ -7,10 +7,11 @@ import numpy as np
 
 from tdopt.evaluators.base import Evaluator
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.deadline import check_deadline, deadline, time_left
+from tdopt.numerics.effort import COSTLY_ROW, LONG_BATCH
 from tdopt.parallel.workers import Workers
 
-#: A batch that takes fewer microseconds than this is not worth sending away.
-_WORTH_SENDING = 10_000
+#: How many answers a ``Memory`` holds, and the most rows in a batch that it looks at.
 _REMEMBERED = 2_000
 
 
@@ -27,8 +28,10 @@ def evaluate(
 ) -> tuple[Array, Array]:
     """The means (vector, point, response), and their slopes by ``columns`` along one more axis."""
     rows = paired(points, parameters)
-    heavy = evaluator.cost > 5 and evaluator.cost * len(rows) * (1 + len(columns) / 4) > _WORTH_SENDING
-    if workers.parallel and heavy and len(rows) > 1:
+    is_long = evaluator.cost * len(rows) * (1 + len(columns) / 4) > LONG_BATCH
+    if is_long:
+        check_deadline()
+    if workers.parallel and is_long and evaluator.cost > COSTLY_ROW and len(rows) > 1:
         pieces = np.array_split(rows, min(workers.count, len(rows)))
         answers = send(workers, _evaluate, evaluator, evaluator, [(piece, columns) for piece in pieces])
         means, slopes = (np.concatenate(part) for part in zip(*answers, strict=True))
@@ -47,7 +50,7 @@ class Memory:
 
     def evaluate(self, points: Array, parameters: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
         """As ``evaluate``, for the vectors that are new."""
-        if self._evaluator.cost <= 5 or not 0 < len(points) * len(parameters) <= _REMEMBERED:
+        if self._evaluator.cost <= COSTLY_ROW or not 0 < len(points) * len(parameters) <= _REMEMBERED:
             return evaluate(self._evaluator, self._workers, points, parameters, columns)
         where, known = points.tobytes(), self._known
         keys = [(where, vector.tobytes(), columns) for vector in parameters]
@@ -64,17 +67,17 @@ def send(
     workers: Workers, job: Callable[[Any, Any], Any], shared: Any, evaluator: Evaluator, items: Sequence[Any]
 ) -> list[Any]:
     """``job(shared, item)`` on the workers. Calls to their copies of ``evaluator`` are added to its own."""
-    answers = workers.map(_counted, shared, [(job, item, id(evaluator)) for item in items])
+    answers = workers.map(_counted, shared, [(job, item, id(evaluator), time_left()) for item in items])
     evaluator.calls += sum(calls for _, calls, _ in answers)
     evaluator.failures += sum(failures for _, _, failures in answers)
     return [answer for answer, _, _ in answers]
 
 
-def _counted(shared: Any, task: tuple[Any, Any, int]) -> tuple[Any, int, int]:
-    job, item, original = task
+def _counted(shared: Any, task: tuple[Any, Any, int, float]) -> tuple[Any, int, int]:
+    job, item, original, seconds = task
     evaluator = getattr(shared, "evaluator", shared)
     calls, failures = evaluator.calls, evaluator.failures
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), deadline(seconds):
         answer = job(shared, item)
     if id(evaluator) == original:
         return answer, 0, 0

@@ -14,6 +14,8 @@ from tdopt.search.state import Search
 
 #: Rounds without any progress, after which rounding errors are taken to be the cause.
 _PATIENCE = 15
+#: After this many slow rounds the global search is asked whether fits are being missed.
+_SETBACKS_BEFORE_A_SEARCH = 2
 _RESCUES = 6
 _MANY = 300
 
@@ -45,6 +47,10 @@ def auto(search: Search) -> None:
         slow = search.gap > gap / 2 and not search.closed
         if slow or iteration == 1:
             setbacks += slow and iteration > 1
+            if slow and setbacks == _SETBACKS_BEFORE_A_SEARCH:
+                search.refit([fit.local_fits], "thorough")
+                if search.best.doubts:
+                    return
             _cutting_planes(search, [before, fit], peaks, steps=min(4 * setbacks, 24))
         if search.closed:
             return

@@ -12,8 +12,9 @@ import numpy as np
 from tdopt.criteria.derivatives import expand, fit_hessians, peak_compliance
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, Mixture, RivalMixture, pooled
+from tdopt.methods.design_step import maximise
 from tdopt.numerics.arrays import Array
-from tdopt.numerics.qp import block_diagonal, maximise
+from tdopt.numerics.qp import block_diagonal
 from tdopt.roles.point.peaks import distinct
 from tdopt.search.state import Search
 
@@ -58,8 +59,10 @@ def lower_the_bound(search: Search, fit: FittedDesign) -> tuple[Array, Array] | 
     for _ in range(_STEPS):
         if not 0 < here.height < np.inf or damping > 1e3:
             break
-        model = _Model(criterion, here.mixture, here.points)
-        if not (step := model.step(here.design, damping)):
+        with search.context.clock.counting("step"):
+            model = _Model(criterion, here.mixture, here.points)
+            step = model.step(here.design, damping)
+        if not step:
             damping *= 30
             continue
         trial = _reached(search, step.mixture, here.points, step.design)
@@ -86,7 +89,8 @@ def _corrected(search: Search, here: _State, trial: _State, promised: float) -> 
             break
         points = np.concatenate([trial.points, points])
         points = points[np.unique(distinct(search.region, points, 1e-2))]
-        back = _Model(search.criterion, trial.mixture, points).step(trial.design, 0.01, correcting=True)
+        with search.context.clock.counting("step"):
+            back = _Model(search.criterion, trial.mixture, points).step(trial.design, 0.01, correcting=True)
         if (
             not back
             or (reached := _reached(search, back.mixture, points, trial.design)).height >= trial.height

@@ -13,9 +13,13 @@ from tdopt.criteria.derivatives import concave_model, expand, fit_hessians
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, LocalFits, Mixture, RivalMixture
 from tdopt.criteria.rival import Rival
+from tdopt.numerics import qp
 from tdopt.numerics.arrays import Array
-from tdopt.numerics.qp import block_diagonal, maximise
+from tdopt.numerics.qp import block_diagonal
+from tdopt.solvers.tally import inside_solver
 
+#: The quadratic program, with its time counted as the solver's.
+maximise = inside_solver()(qp.maximise)
 _MOST_TIES = 40
 #: The curvature given to the variables that stand for minima, which a strictly convex solver needs.
 _EPIGRAPH = 0.05

@@ -22,7 +22,9 @@ def polish(search: Search, fit: FittedDesign) -> tuple[FittedDesign, Mixture, bo
     radius, stumbles = 0.0 if _crowded(search, fit.weights) else _RADIUS, 0
     for _ in range(_STEPS):
         damping = float(np.clip(1e-2 * gain / fit.value, 1e-7, 1e-3)) if fit.value > 0 else 0.0
-        if not damping or not (proposal := propose(search.criterion, fit, radius, damping)):
+        with search.context.clock.counting("step"):
+            proposal = propose(search.criterion, fit, radius, damping) if damping else None
+        if not proposal:
             break
         gain, mixture = proposal.gain, proposal.mixture
         if not (found := _line_search(search, fit, proposal, worst)):

@@ -24,7 +24,7 @@ def on_bounds(thetas: Array, low: Array, high: Array) -> Array:
 
 
 def on_bound(thetas: Array, bound: Array) -> Array:
-    """Whether each parameter sits on ``bound``. The other bound plays no part: 1e-9 is well inside [0, 1e6]."""
+    """Whether each parameter sits on ``bound``. The other plays no part: 1e-9 is well inside [0, 1e6]."""
     return np.abs(thetas - bound) <= _ON_BOUND * np.abs(bound) + NEAR_ZERO
 
 

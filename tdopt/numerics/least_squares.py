@@ -28,6 +28,8 @@ _GOOD, _FAIR = 0.7, 0.25
 _SLOW = 0.8
 #: λ in a correction. It lets only those combinations of parameters move that the data determine well.
 _CORRECTION_DAMPING = 0.02
+#: A descent that a wall has stopped ends within this share of a parameter from it.
+_NEAR_A_WALL = 1e-4
 #: Sums and slopes beyond these would overflow in the normal equations.
 _HUGE_SUM, _HUGE_SLOPE = 1e250, 1e140
 
@@ -46,6 +48,7 @@ def levenberg(
     linear: Array | None = None,
     reach: Array | None = None,
     seconds: float = math.inf,
+    walls: bool = False,
 ) -> tuple[Array, Array]:
     """Local minima and their sums of squares. The sum is infinite for a start where the model fails.
 
@@ -58,6 +61,7 @@ def levenberg(
         linear: marks the parameters that enter linearly, if that is known.
         reach: about how far a parameter without effect may move in a step. By default, across its bounds.
         seconds: after this time all starts end where they are.
+        walls: whether to follow the edge of the region in which the model is defined, if a start meets it.
     """
     with np.errstate(all="ignore"):
         end, (count, size) = perf_counter() + seconds, starts.shape
@@ -71,6 +75,7 @@ def levenberg(
         r, jacobian, limits = r[which], jacobian[which], limits[:, which]
         lam, curvature = np.full(len(which), damping), np.zeros((len(which), size, size))
         rejected, slow = np.zeros((2, len(which)), dtype=bool)
+        beyond = np.full(starts.shape, np.nan)
         for _ in range(iterations):
             if not len(which) or perf_counter() > end:
                 break
@@ -81,6 +86,8 @@ def levenberg(
             step = trial - theta
             promised = -((2 * gradient + (hessian @ step[..., None])[..., 0]) * step).sum(axis=1)
             new_r, new_jacobian, new = _evaluated(residuals, trial, which)
+            if walls and (failed := new == np.inf).any():
+                beyond[which[failed]] = trial[failed]
             small = np.abs(promised) <= wanted * now
             poor = (now - new < _FAIR * promised) & ~small & (new < np.inf)
             if size > 1 and poor.any():
@@ -106,7 +113,38 @@ def levenberg(
                 going, state = ~done, (which, r, jacobian, lam, curvature, slow, rejected)
                 which, r, jacobian, lam, curvature, slow, rejected = (each[going] for each in state)
                 limits = limits[:, going]
+        if walls and not np.isnan(beyond).all():
+            stuck, bounds = _walls(residuals, thetas, beyond, low, high)
+            if len(stuck):
+                thetas[stuck], sums[stuck] = levenberg(
+                    lambda some, index: residuals(some, stuck[index]),
+                    thetas[stuck],
+                    bounds[0],
+                    bounds[1],
+                    tolerances[stuck],
+                    iterations,
+                    linear=linear,
+                    seconds=end - perf_counter(),
+                )
     return thetas, sums
+
+
+def _walls(
+    residuals: Linearise, thetas: Array, beyond: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
+    """The starts that have ended against a wall, and their bounds (side, start, parameter) with it.
+
+    Every step that crosses a wall fails, so λ grows until all parameters freeze. ``beyond`` holds each
+    start's last failed trial. A parameter is at a wall if the model fails as it alone sets out for that.
+    """
+    which, size = np.flatnonzero(~np.isnan(beyond[:, 0])), thetas.shape[1]
+    theta, way = thetas[which], (beyond - thetas)[which]
+    near = np.sign(way) * np.minimum(np.abs(way), _NEAR_A_WALL * np.maximum(np.abs(theta), np.abs(way)))
+    probes = (theta[:, None] + near[:, None] * np.eye(size)).reshape(-1, size)
+    blocked = (_evaluated(residuals, probes, np.repeat(which, size))[2] == np.inf).reshape(-1, size)
+    low, high = (np.broadcast_to(each, thetas.shape)[which] for each in (low, high))
+    bounds = np.array([np.where(blocked & (way < 0), theta, low), np.where(blocked & (way > 0), theta, high)])
+    return which[blocked.any(axis=1)], bounds[:, blocked.any(axis=1)]
 
 
 def _normal_equations(r: Array, jacobian: Array, sums: Array, limits: Array) -> tuple[Array, Array, Array]:

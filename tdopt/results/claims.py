@@ -19,8 +19,11 @@ def verdict(result: Findings) -> list[str]:
     quantity = "Smallest efficiency" if result.combine == "maximin" else result.criterion
     found = f"{quantity} = {result.value:.7g}. {_ENDINGS[result.status]}"
     found += f" after {counted(result.iterations, 'iteration')}."
+    if not result.fits and not result.value:
+        return [f"{_ENDINGS[result.status]}, before any design was fitted. The design's value is not known."]
     if math.isfinite(result.upper_bound):
-        search = f"By the search's bounds, the design is at least {percentage(result.efficiency)} efficient."
+        search = f"By the search's bounds, the design is at least {percentage(result.efficiency)} efficient"
+        search += "." if result.converged else ", unless a better fit was missed."
     else:
         search = "The search has no upper bound yet, so the design's efficiency is not known."
     if (proof := result.proof) is not None:

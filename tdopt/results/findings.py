@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from tdopt.problem.design import Design
+from tdopt.results.layout import Layout
 
 Status = Literal["converged", "iteration_limit", "time_limit", "stalled", "interrupted"]
 
@@ -21,7 +22,10 @@ class Proof:
 
 @dataclass(frozen=True)
 class BestFit:
-    """A rival's best parameters. Fits that tie have shares that sum to 1."""
+    """A rival's fitted parameters. Those of one comparison and prior row have shares that sum to 1.
+
+    Mixed by these shares, the distances of a result's ``fits`` nowhere exceed its ``upper_bound``.
+    """
 
     reference: str
     rival: str
@@ -42,6 +46,7 @@ class ComparisonValue:
     separation: Literal["good", "poor", "none"]
     optimum: float | None = None
     efficiency: float | None = None
+    share: float | None = None  # under maximin, the share of this pair's efficiency in the upper bound
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,8 @@ class SolverUse:
     version: str
     calls: int
     seconds: float
+    building_seconds: float | None = None  # the part of `seconds` spent outside the solver
+    solving_seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +99,8 @@ class Findings:
     model_calls: dict[str, dict[str, int]] = field(default_factory=dict)  # by black box: calls, failures
     curves: dict[str, Any] = field(default_factory=dict, repr=False)  # what the plots are drawn from
     inputs: tuple[str, ...] = field(default=(), repr=False, compare=False)  # files that `save` must spare
+    best_fits: tuple[BestFit, ...] = field(default=(), kw_only=True)  # only those that `fits` lacks
+    layout: Layout | None = field(default=None, repr=False, kw_only=True)  # units, samples, switches, costs
 
     @property
     def converged(self) -> bool:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from tdopt.criteria.accuracy import FIRST_ACCURACY, refined
+from tdopt.criteria.accuracy import FIRST_ACCURACY, MESH_POINTS, refined
 from tdopt.criteria.discrimination import Criterion
 from tdopt.search.state import Search
 
+#: Halving stops at this many elements. An adapted mesh has its own limit.
 _MOST_ELEMENTS = 400
 
 
@@ -17,7 +18,7 @@ def mesh_error(search: Search) -> float | None:
     finer = _halved(search.criterion)
     if finer is search.criterion:
         return None
-    points = np.concatenate([search.best.points, search.region.sample(24)])
+    points = np.concatenate([search.best.points, search.region.sample(MESH_POINTS)])
     coarse, fine = (each.sensitivity(points, search.mixture) for each in (search.criterion, finer))
     allowed = 0.2 * max(search.slack, 1e-3 * search.gap) + 0.1 * (search.upper - np.fmin(coarse, fine)).clip(
         min=0
@@ -28,15 +29,14 @@ def mesh_error(search: Search) -> float | None:
 def refine(search: Search, attempt: int) -> bool:
     """Start again from the best design on a finer mesh. False if the mesh cannot get finer."""
     criterion, best = search.criterion, search.best
-    if any((model.evaluator.mesh or {}).get("elements", 0) > _MOST_ELEMENTS for model in criterion.models):
-        return False
-    points = np.concatenate([best.points, search.region.sample(24)])
+    points = np.concatenate([best.points, search.region.sample(MESH_POINTS)])
     finer = refined(criterion, points, search.mixture, FIRST_ACCURACY / 30**attempt)
     if finer is criterion:
         finer = refined(criterion, points, search.mixture, FIRST_ACCURACY / 30 ** (attempt + 1))
-    search.begin(
-        _halved(criterion) if finer is criterion else finer, best.points, best.weights, [best.local_fits]
-    )
+    sizes = [(model.evaluator.mesh or {}).get("elements", 0) for model in criterion.models]
+    if finer is criterion and max(sizes) > _MOST_ELEMENTS:
+        return False
+    search.remesh(_halved(criterion) if finer is criterion else finer)
     return True
 
 

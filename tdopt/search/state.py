@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from tdopt.criteria.accuracy import FIRST_ACCURACY, refined
+from tdopt.criteria.accuracy import FIRST_ACCURACY, MESH_POINTS, refined
 from tdopt.criteria.cuts import Cuts
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, Mixture, Starts
@@ -66,38 +67,48 @@ class Search:
         self.context, self.settings = context, context.settings
         self.history: list[Step] = []
         self.iteration = 0
-        self.begin(criterion, points, weights, ())
+        solvers, clock, settings = context.solvers, context.clock, self.settings
+        self.region = criterion.region
+        self.fitter = Fitter(criterion, solvers["fit"], clock, settings.starts, settings.screening)
+        role = "weights" if "weights" in solvers else "full"
+        self._new_weigher = lambda: Weigher(solvers[role], clock, role)
+        self._start_from(criterion, self.fitter.fit(points, weights, (), "broad"))
+        # From here on there is a design to return, even if time is up before it has a bound.
+        with suppress(LimitReached):
+            finer = refined(criterion, self.region.sample(MESH_POINTS), self.mixture, FIRST_ACCURACY)
+            if finer is not criterion:
+                self._refit_on(finer)
+            rough = context.method.starts_wide and criterion.problem.start is None
+            self._bound(points[:0] if rough else points, rough)
 
-    def begin(self, criterion: Criterion, points: Array, weights: Array, near: Sequence[Starts]) -> None:
-        """Start from this design, on meshes adapted to its fits. With ``near``, start again on a new mesh."""
-        solvers, clock, settings = self.context.solvers, self.context.clock, self.settings
-        armed, clock.armed = clock.armed, False
-        fitter = Fitter(criterion, solvers["fit"], clock, settings.starts, settings.screening)
-        fit = fitter.fit(points, weights, near, "warm" if near else "broad")
-        finer = (
-            criterion
-            if near
-            else refined(criterion, criterion.region.sample(24), fit.mixture, FIRST_ACCURACY)
-        )
-        if finer is not criterion:
-            criterion = fitter.criterion = finer
-            fit = fitter.fit(points, weights, [fit.local_fits], "warm")
-        finder = PeakFinder(criterion, solvers["point"], clock, 1e-3 * min(settings.tolerance, 1e-6))
-        rough = self.context.method.starts_wide and not near and criterion.problem.start is None
-        peaks = finder.peaks(fit.mixture, points[:0] if rough else points, rough=rough)
-        self.criterion, self.region, self.fitter, self.finder = criterion, criterion.region, fitter, finder
-        self.best, self.mixture, self.upper = fit, fit.mixture, float(peaks[1][0])
-        self._latest = (fit.mixture, peaks)
-        self.floors = noise_floors(criterion)
-        self._rounding = float((criterion.objectives @ rounding_floors(criterion)).max())
-        self.cuts = Cuts(criterion, points)
-        self.cuts.add_best(fit)
-        self.weigher = (
-            Weigher(solvers["weights"], clock)
-            if "weights" in solvers
-            else Weigher(solvers["full"], clock, "full")
-        )
-        clock.armed = armed
+    def remesh(self, criterion: Criterion) -> None:
+        """Start again from the best design, with the same problem on another mesh."""
+        self._refit_on(criterion)
+        self._bound(self.best.points, rough=False)
+
+    def _refit_on(self, criterion: Criterion) -> None:
+        best, self.fitter.criterion = self.best, criterion
+        try:
+            self._start_from(criterion, self.fitter.fit(best.points, best.weights, [best.local_fits], "warm"))
+        finally:
+            self.fitter.criterion = self.criterion
+
+    def _start_from(self, criterion: Criterion, fit: FittedDesign) -> None:
+        """Forget all bounds, which hold only on the mesh that they were found on."""
+        context, cuts = self.context, Cuts(criterion, fit.points)
+        floors, rounding = noise_floors(criterion), rounding_floors(criterion)
+        cuts.add_best(fit)
+        self.criterion, self.cuts, self.floors, self.weigher = criterion, cuts, floors, self._new_weigher()
+        self._rounding = float((criterion.objectives @ rounding).max())
+        # Peaks are climbed a thousand times more exactly than the gap must close.
+        precision = 1e-3 * min(self.settings.tolerance, Settings.tolerance)
+        self.finder = PeakFinder(criterion, context.solvers["point"], context.clock, precision)
+        self.best, self.mixture, self.upper = fit, fit.mixture, math.inf
+        self._cached_peaks: tuple[Mixture, tuple[Array, Array]] | None = None
+
+    def _bound(self, near: Array, rough: bool) -> None:
+        self._cached_peaks = self.mixture, self.finder.peaks(self.mixture, near, rough=rough)
+        self.peaks(self.mixture)
 
     @property
     def budget(self) -> Iterator[int]:
@@ -151,10 +162,10 @@ class Search:
 
     def peaks(self, mixture: Mixture, near: Array | None = None) -> tuple[Array, Array]:
         """The peaks of a mixture and their heights, the highest first. That one may lower the bound."""
-        if mixture is not self._latest[0]:
+        if self._cached_peaks is None or mixture is not self._cached_peaks[0]:
             support = self.best.points[self.best.weights > 0]
-            self._latest = mixture, self.finder.peaks(mixture, support if near is None else near)
-        points, heights = self._latest[1]
+            self._cached_peaks = mixture, self.finder.peaks(mixture, support if near is None else near)
+        points, heights = self._cached_peaks[1]
         if heights[0] < self.upper:
             self.mixture, self.upper = mixture, float(heights[0])
         return points, heights
@@ -178,11 +189,12 @@ class Search:
         self.upper = max(self.upper, height)
         if len(points):
             self.finder.missed = np.concatenate([points, self.finder.missed])
-            self._latest = (Mixture((), self.floors), self._latest[1])
+            self._cached_peaks = None  # They lack the points just found.
             self.cuts.add_points(points)
 
     def _check_rounding(self) -> None:
         """Stop once the gap is as small as the models' precision lets it be."""
+        # An error e in a residual r moves r² by 2 r e. Three times that covers both bounds.
         blur = 6 * math.sqrt(max(self.best.value, 0) * self._rounding)
         if self.slack < self.gap <= blur and not self.vanishes:
             self.context.warnings.append(

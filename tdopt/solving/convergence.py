@@ -8,33 +8,38 @@ from tdopt.checks import describe
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.matching import matched
 from tdopt.errors import InputError
+from tdopt.numerics import effort
 from tdopt.numerics.arrays import Array
 from tdopt.proofs.prover import Prover, Refuted, Unproved
 from tdopt.roles.clock import LimitReached
+from tdopt.search.certificate import simplify_mixture
 from tdopt.search.mesh_check import mesh_error, refine
 from tdopt.search.simplify import merged, tidy
 from tdopt.search.state import Context, Search, Solution
+from tdopt.search.undefined import refuse_undefined_rival
 
+#: Each refinement aims thirty times finer, so this many reach the limits of floating point.
 _REFINEMENTS = 6
+#: The share of the clock's grace for checking a stopped run. The rest is for drawing its curves.
+_WINDING_UP = 0.7
+#: Tidying tries many fits, which a stopped run has time for only on a design up to this size.
+_QUICKLY_TIDIED = 100
 
 
 def converge(context: Context, criterion: Criterion, proof_seconds: float) -> Solution:
     """The best design for ``criterion``. A limit or Ctrl-C ends it with the best so far."""
-    context.clock.armed = False
-    solution = Solution(_begun(context, criterion))
+    solution, clock = Solution(_begun(context, criterion)), context.clock
     search = solution.search
     try:
-        context.clock.armed = True
-        _iterate_and_check(solution, Prover(search, proof_seconds))
+        with clock.enforced():
+            _iterate_and_check(solution, Prover(search, proof_seconds))
     except (LimitReached, KeyboardInterrupt) as stop:
         if context.settings.proof:
             solution.proof_reason = "The run stopped before a proof."
         if not solution.confirmed or isinstance(stop, KeyboardInterrupt):
             solution.status = stop.args[0] if isinstance(stop, LimitReached) else "interrupted"
-            context.clock.armed = False
-            with suppress(KeyboardInterrupt):
+            with suppress(LimitReached, KeyboardInterrupt), clock.enforced(_WINDING_UP * clock.grace):
                 _wind_up(solution)
-    context.clock.armed = False
     search.record()
     return solution
 
@@ -44,7 +49,7 @@ def _begun(context: Context, criterion: Criterion) -> Search:
     problem, region = criterion.problem, criterion.region
     size = max(len(rival.low) for rival in criterion.rivals) + 2
     if context.method.starts_wide:
-        size = (size + len(region.low)) * (4 if criterion.cost < 100 else 2)
+        size = effort.starting_points(criterion.cost, size + len(region.low))
     points = region.sample(size)
     weights = np.full(len(points), 1 / len(points))
     if problem.start is not None:
@@ -65,15 +70,15 @@ def _begun(context: Context, criterion: Criterion) -> Search:
 def _iterate_and_check(solution: Solution, prover: Prover) -> None:
     search, refinements = solution.search, 0
     while True:
-        solution.confirmed = False
+        solution.confirmed = solution.mesh_checked = False
         search.context.method.iterate(search)
-        if not search.vanishes:
-            tidy(search)
-        search.confirm()
+        _check(search)
         if search.vanishes:
             _refuse_exact_match(search)
         if search.best.doubts:
-            solution.status, solution.proof_reason = "stalled", "The search has not settled."
+            solution.status, solution.confirmed = "stalled", True
+            if search.settings.proof:
+                solution.proof_reason = "The search for fits has not settled."
             return
         if search.gap > search.slack:
             continue
@@ -93,6 +98,15 @@ def _iterate_and_check(solution: Solution, prover: Prover) -> None:
             return
 
 
+def _check(search: Search) -> None:
+    """Simplify the answer, and then put both of its bounds to the thorough searches."""
+    if not search.vanishes:
+        tidy(search)
+        refuse_undefined_rival(search)
+        simplify_mixture(search)
+    search.confirm()
+
+
 def _proved_or_not(solution: Solution, prover: Prover) -> bool:
     """Try the proof. False if it has refuted the answer, so that the search must go on."""
     if not solution.search.settings.proof:
@@ -110,17 +124,20 @@ def _wind_up(solution: Solution) -> None:
     """Tidy and check an unfinished answer, unless that would overrun a time limit or keep a user waiting."""
     search, solvers = solution.search, solution.search.context.solvers
     hurried = solution.status in ("time_limit", "interrupted")
-    quick = (
-        search.criterion.cost < 100 and solvers["fit"].name == "levenberg" and solvers["point"].backend.direct
-    )
-    if (quick and len(search.best.weights) <= 100) or not hurried:
-        tidy(search)
+    on_arrays = solvers["fit"].backend.batched and solvers["point"].backend.direct
+    if hurried and not (on_arrays and search.criterion.cost < effort.COSTLY_POINT):
+        return
+    if hurried and len(search.best.weights) > _QUICKLY_TIDIED:
         search.confirm()
-        solution.confirmed = True
+    else:
+        _check(search)
+    solution.confirmed = True
     if not hurried:
         error = mesh_error(search)
         solution.mesh_checked = error is not None and error <= 1
-        if search.gap <= search.slack and (error is None or error <= 1):
+        if search.gap <= search.slack and (error is None or error <= 1) and not search.best.doubts:
+            if search.vanishes:
+                _refuse_exact_match(search)
             solution.status = "converged"
 
 

@@ -11,6 +11,7 @@ from tdopt.criteria.accuracy import prepared
 from tdopt.criteria.discrimination import Criterion
 from tdopt.methods.table import method_named
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.deadline import LimitReached, deadline
 from tdopt.parallel.workers import Workers
 from tdopt.problem.problem import Problem
 from tdopt.results.findings import Proof, Step
@@ -21,7 +22,7 @@ from tdopt.search.settings import Settings
 from tdopt.search.state import Context, Solution
 from tdopt.solvers.profile import Profile
 from tdopt.solving.convergence import converge
-from tdopt.solving.summary import summarise
+from tdopt.solving.summary import summarise, unstarted
 
 
 def solve_problem(
@@ -35,18 +36,34 @@ def solve_problem(
     clock = Clock(settings.time_limit)
     # The matrices here are small: threads in the linear algebra would only spin.
     with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
-        criterion = prepared(problem, workers)
-        method = method_named(settings.method, criterion)
-        solvers = {
-            role: solver_for(criterion, profile, role, quadratic=method.quadratic)
-            for role in method.roles(criterion)
-        }
-        if not method.regularises(criterion):
-            settings = replace(settings, regulariser=0.0)
-        shared = Context(method, settings, profile, solvers, clock, progress)
-        if problem.combine == "maximin":
-            return summarise(*_maximin(shared, criterion))
-        return summarise(converge(shared, criterion, settings.proof_time), None)
+        try:
+            with deadline(clock.remaining + clock.grace):
+                criterion = prepared(problem, workers)
+                shared = _context(criterion, profile, settings, clock, progress)
+                if problem.combine == "maximin":
+                    solution, optima = _maximin(shared, criterion)
+                else:
+                    solution, optima = converge(shared, criterion, settings.proof_time), None
+            return summarise(solution, optima)
+        except LimitReached:
+            return unstarted(problem, profile, settings, clock)
+
+
+def _context(
+    criterion: Criterion,
+    profile: Profile,
+    settings: Settings,
+    clock: Clock,
+    progress: Callable[[Step], None] | None,
+) -> Context:
+    method = method_named(settings.method, criterion)
+    solvers = {
+        role: solver_for(criterion, profile, role, quadratic=method.quadratic)
+        for role in method.roles(criterion)
+    }
+    if not method.regularises(criterion):
+        settings = replace(settings, regulariser=0.0)
+    return Context(method, settings, profile, solvers, clock, progress)
 
 
 @cache

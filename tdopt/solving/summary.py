@@ -1,22 +1,31 @@
 """A finished search in the user's terms."""
 
-from collections import Counter
+import math
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
 from typing import Any, Literal
 
 import numpy as np
 
-from tdopt.criteria.fits import LocalFits, RivalMixture
-from tdopt.criteria.rival import Rival
+from tdopt.criteria.detection import below_limit
+from tdopt.evaluators.region import Region
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.deadline import deadline
 from tdopt.problem.design import Design
+from tdopt.problem.problem import Problem
 from tdopt.results.curves import sample_curves
-from tdopt.results.findings import BestFit, ComparisonValue, SolverUse
+from tdopt.results.findings import ComparisonValue, SolverUse
+from tdopt.results.layout import layout_of
 from tdopt.results.result import Result
+from tdopt.roles.clock import Clock, LimitReached
 from tdopt.search.settings import Settings
 from tdopt.search.state import Search, Solution
 from tdopt.solvers.capabilities import ROLES
+from tdopt.solvers.profile import Profile
+from tdopt.solvers.solver import built_in
+from tdopt.solving.listed_fits import bound_warnings, listed_fits
 
 #: A pair is poorly separated if it needs this many times the runs of the best separated one.
 _POOR = 20
@@ -27,11 +36,15 @@ def summarise(solution: Solution, optima: Array | None) -> Result:
     search = solution.search
     criterion, best, clock = search.criterion, search.best, search.context.clock
     problem, upper = criterion.problem, max(search.upper, best.value)
-    order = [k for k in np.lexsort(best.points.T[::-1]) if best.weights[k] > 0]
-    fits, comparisons = tuple(_fits(search)), tuple(_comparisons(search, optima))
-    curves = sample_curves(criterion, best, search.mixture)
+    order = [k for k in np.lexsort([best.weights, *best.points.T[::-1]]) if best.weights[k] > 0]
+    points, (fits, best_fits) = best.points[order], listed_fits(search)
+    comparisons, curves = tuple(_comparisons(search, optima)), {}
+    warnings = [*best.doubts, *search.context.warnings, *_advice(solution)]
+    warnings += [*bound_warnings(search, fits + best_fits), *below_limit(criterion, points)]
+    with suppress(LimitReached), deadline(clock.remaining + clock.grace):
+        curves = sample_curves(criterion, best, search.mixture)
     model_calls = _model_calls(search)
-    result = Result(
+    return Result(
         status=solution.status,
         method=search.settings.method,
         value=best.value,
@@ -40,81 +53,71 @@ def summarise(solution: Solution, optima: Array | None) -> Result:
         proof=solution.proof,
         proof_reason=solution.proof_reason,
         sampled=_sampled(solution),
-        design=Design(dict(zip(problem.space.names, best.points[order].T, strict=True)), best.weights[order]),
+        design=Design([problem.space.point(row) for row in points], best.weights[order]),
         fits=fits,
+        best_fits=best_fits,
         comparisons=comparisons,
-        solvers={
-            role: SolverUse(solver.name, solver.version, clock.calls[role], clock.seconds[role])
-            for role in ROLES
-            if (solver := clock.solvers.get(role))
-        },
+        solvers=dict(_solver_uses(clock)),
         iterations=search.iteration,
-        seconds=0.0,
-        warnings=tuple(
-            dict.fromkeys(
-                [
-                    *best.doubts,
-                    *search.context.warnings,
-                    *_advice(solution),
-                    *_warnings(search, fits, comparisons, model_calls),
-                ]
-            )
-        ),
+        warnings=tuple(dict.fromkeys([*warnings, *_warnings(search, comparisons, model_calls)])),
         name=problem.name,
         profile=search.context.profile.name,
         criterion=problem.criterion,
         combine=problem.combine,
         history=tuple(search.history),
         meshes={
-            m.name: m.evaluator.mesh | {"checked": solution.mesh_checked}
-            for m in criterion.models
-            if m.evaluator.mesh
+            each.name: mesh | {"checked": solution.mesh_checked and each.evaluator.finer() is not None}
+            for each in criterion.models
+            if (mesh := each.evaluator.mesh)
         },
         model_calls=model_calls,
         curves=curves,
+        layout=layout_of(problem, criterion.residuals.costs(points)),
+        seconds=clock.elapsed,
     )
-    return replace(result, seconds=clock.elapsed)
 
 
-def _fits(search: Search) -> Iterator[BestFit]:
-    criterion, listed = search.criterion, []
-    for rival, local_fits, mixed in zip(
-        criterion.rivals, search.best.local_fits, search.mixture.by_rival, strict=True
-    ):
-        shares, names = _tie_shares(search, rival, local_fits, mixed), rival.evaluator.free
-        width = np.minimum(
-            rival.high - rival.low, np.abs(local_fits.thetas) + 1e-3 * (rival.high - rival.low)
-        )
-        at_bounds = np.minimum(local_fits.thetas - rival.low, rival.high - local_fits.thetas) <= 1e-6 * width
-        for k in np.flatnonzero(shares):
-            row = local_fits.rows[k]
-            reference = rival.references[rival.comparison[row]]
-            fit = BestFit(
-                reference.name,
-                rival.name,
-                dict(zip(names, local_fits.thetas[k].tolist(), strict=True)),
-                float(shares[k]),
-                tuple(name for name, held in zip(names, at_bounds[k], strict=True) if held),
-                None if reference.prior is None else int(rival.prior_row[row]),
-            )
-            listed.append(((rival.comparison[row], row, -shares[k]), fit))
-    return (fit for _, fit in sorted(listed, key=lambda entry: entry[0]))
+def unstarted(problem: Problem, profile: Profile, settings: Settings, clock: Clock) -> Result:
+    """The result of a run whose time was up before its first fit: points spread over the space, unrated."""
+    design = problem.start or Design([problem.space.point(row) for row in Region(problem.space).sample(8)])
+    return Result(
+        status="time_limit",
+        method=settings.method,
+        value=0.0,
+        upper_bound=math.inf,
+        efficiency=0.0,
+        proof=None,
+        proof_reason="The run stopped before a proof.",
+        design=design,
+        fits=(),
+        solvers=dict(_solver_uses(clock)),
+        iterations=0,
+        seconds=clock.elapsed,
+        warnings=(
+            "Time was up before the first fit, so this is only a design to start from. Its value is given as "
+            "0, since any other may be overstated. Raise the time limit.",
+        ),
+        name=problem.name,
+        profile=profile.name,
+        criterion=problem.criterion,
+        combine=problem.combine,
+    )
 
 
-def _tie_shares(search: Search, rival: Rival, local_fits: LocalFits, mixed: RivalMixture) -> Array:
-    """Each vector of the mixture gives its share to the fit that it resembles, among those that tie."""
-    shares, points = np.zeros(len(local_fits.rows)), search.best.points
-    excess = np.nan_to_num(local_fits.values / local_fits.best().values[local_fits.rows] - 1)
-    ties = excess <= 0.02
-    for row in np.flatnonzero(np.bincount(local_fits.rows, ties) > 1):
-        tied, own = np.flatnonzero(ties & (local_fits.rows == row)), mixed.take(mixed.rows == row)
-        these, those = (rival.means(points, each)[0] for each in (own.thetas, local_fits.thetas[tied]))
-        gaps = rival.residuals.distances(points, these[:, None], those) @ search.best.weights
-        np.add.at(shares, tied[gaps.argmin(axis=1)], own.shares)
-    # A fit with a small share can lag by the gap divided by that share, and still count in the bound.
-    shares[shares < np.maximum(excess, 1e-6)] = 0
-    sums = np.bincount(local_fits.rows, shares)[local_fits.rows]
-    return np.where(sums > 0, shares / sums, local_fits.leading)
+def _solver_uses(clock: Clock) -> Iterator[tuple[str, SolverUse]]:
+    """The solver of each role that was used, and that of the quadratic programs in second-order steps."""
+    for role in (ROLES[0], "step", *ROLES[1:]):
+        if calls := clock.calls[role]:
+            solver, seconds = clock.solvers.get(role), clock.seconds[role]
+            is_own = solver is not None and solver.backend.package == "tdopt"
+            solving = seconds if is_own else min(clock.tallies[role].solving, seconds)
+            name, release = (solver.name, solver.version) if solver else _step_solver()
+            yield role, SolverUse(name, release, calls, seconds, seconds - solving, solving)
+
+
+@cache
+def _step_solver() -> tuple[str, str]:
+    return "daqp", version("daqp")
 
 
 def _comparisons(search: Search, optima: Array | None) -> Iterator[ComparisonValue]:
@@ -136,6 +139,7 @@ def _comparisons(search: Search, optima: Array | None) -> Iterator[ComparisonVal
             separation,
             optimum,
             efficiency,
+            float(search.mixture.emphasis[index] * optimum) if optimum else None,
         )
 
 
@@ -153,44 +157,38 @@ def _sampled(solution: Solution) -> str:
     """What stands behind the bounds if no proof does."""
     search = solution.search
     size = len(search.finder.sample(thorough=solution.confirmed))
-    where = (
-        f"all {size:,} points"
-        if search.region.finite
-        else f"{size:,} points of the space, climbing the highest"
-    )
+    where = f"the distance was evaluated at {'all ' * search.region.finite}{size:,} points"
+    where = where if math.isfinite(search.upper) else "no bound on the distance was found"
     if all(rival.convex for rival in search.criterion.rivals):
-        return f"The fits are linear and so exact. The distance was evaluated at {where}."
-    starts = search.fitter.most_starts
-    return f"Each fit was tried from up to {starts} starts, and the distance evaluated at {where}."
+        return f"The fits are linear and so exact, and {where}."
+    return f"Each fit was tried from up to {search.fitter.most_starts:,} starts, and {where}."
 
 
 def _advice(solution: Solution) -> Iterator[str]:
-    method = solution.search.settings.method
-    fitter = solution.search.context.solvers["fit"].name
-    if solution.status == "time_limit" and fitter != "levenberg":
-        yield f"Any fit that {fitter} had no time for was finished by levenberg."
-    if solution.status in ("stalled", "iteration_limit") and method != Settings.method:
+    """What to know about a run that has not converged."""
+    search, status = solution.search, solution.status
+    method, fitter = search.settings.method, search.context.solvers["fit"]
+    if status == "time_limit" and not fitter.backend.batched:
+        yield f"Any fit that {fitter.name} had no time for was finished by {built_in('fit').name}."
+    if status in ("stalled", "iteration_limit") and method != Settings.method:
         yield f"The method '{method}' has not reached the tolerance. The method '{Settings.method}' may."
+    is_exact = all(rival.convex and not rival.evaluator.mesh for rival in search.criterion.rivals)
+    if status != "converged" and not solution.confirmed and not is_exact:
+        yield "The run stopped before its last search for better fits, so its value may be overstated."
+    elif status in ("time_limit", "iteration_limit", "interrupted") and not is_exact:
+        yield "The run stopped early. Its fits were searched again, but its value may be overstated."
 
 
 def _warnings(
-    search: Search,
-    fits: tuple[BestFit, ...],
-    comparisons: tuple[ComparisonValue, ...],
-    calls: dict[str, dict[str, int]],
+    search: Search, comparisons: tuple[ComparisonValue, ...], calls: dict[str, dict[str, int]]
 ) -> Iterator[str]:
-    models = search.criterion.problem.models
-    totals, held = Counter(fit.rival for fit in fits), Counter[tuple[str, str, float]]()
-    for fit in fits:
-        for name in fit.at_bounds:
-            nearest = min(models[fit.rival].bounds[name], key=lambda bound: abs(bound - fit.parameters[name]))
-            held[fit.rival, name, nearest] += 1
-    for (model, name, bound), count in held.items():
-        often = f" in {count:,} of {totals[model]:,} fits" if totals[model] > 1 else ""
-        yield (
-            f"The fitted parameter '{name}' of model '{model}' sits on its bound {bound:g}{often}. "
-            "The design depends on that bound: widen it if the parameter could lie beyond."
-        )
+    clock = search.context.clock
+    for role, solver in clock.solvers.items():
+        if (solves := clock.tallies[role]).failures:
+            yield (
+                f"{solver.name} failed in {solves.failures:,} of {solves.solves:,} solves of the role "
+                f"'{role}' ({solves.last_failure}). tdopt's own search stood in for those."
+            )
     for rival in search.criterion.rivals:
         if not len(rival.low):
             yield f"The rival '{rival.name}' has no parameter with bounds, so nothing was fitted."

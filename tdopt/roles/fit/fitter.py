@@ -7,10 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from tdopt.checks import describe
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, LocalFits, Starts, pooled
-from tdopt.criteria.reference import failure_advice
+from tdopt.criteria.reference import failure_advice, measurement
 from tdopt.criteria.regression import DesignRegression
 from tdopt.criteria.rival import BATCH, Rival
 from tdopt.criteria.starts import promising, sobol_starts, spread_starts, trial_vectors
@@ -138,18 +137,20 @@ class Fitter:
         return starts.rows, starts.thetas
 
     def _searched(self, rival: Rival, warm: Batch) -> GlobalFits:
-        """The global search. It is always tdopt's own: a named solver then starts from each fit that it found."""
+        """The global search. It is always tdopt's own: a named solver then starts from its fits."""
         task = warm.task
         own = task if self.solver.backend.batched else replace(task, solver=built_in("fit"), problem=None)
 
         def descend(starts: LocalFits, flags: Array, task: FitRequest = own) -> LocalFits:
             task = replace(task, seconds=self._clock.allowance)
-            return self._solved(rival, replace(warm, task=task, rows=starts.rows, starts=starts.thetas, warm=flags))
+            return self._solved(
+                rival, replace(warm, task=task, rows=starts.rows, starts=starts.thetas, warm=flags)
+            )
 
         regression = DesignRegression(rival, task.points, task.weights, warm.targets)
-        regression.seconds = seconds = self._clock.allowance
+        regression.allow(self._clock.allowance)
         known = LocalFits(warm.rows, warm.starts, np.zeros(len(warm.rows)))
-        found = search_globally(regression, known, self._guesses(rival), self._random, descend, seconds)
+        found = search_globally(regression, known, self._guesses(rival), self._random, descend)
         if own is not task:
             found = replace(found, fits=descend(found.fits, found.fits.rows >= 0, task))
         latest = thinned(found.thetas, 24) if found.aliases is None else found.aliases
@@ -192,15 +193,14 @@ class Fitter:
         worst = failures.sum(axis=0).argmax()
         means = rival.means(points[[worst]], thetas)[0][:, 0]
         broken = (~np.isfinite(means)).sum(axis=0)
-        name, place = problem.measurements[broken.argmax()], describe(problem.space.point(points[worst]))
+        name, place = measurement(problem, points[worst], broken.argmax())
         if 2 * broken.max() > len(thetas) or problem.noise.family == "normal":
             fault = f"the response '{name}' is not finite at {place}, for any parameters tried."
             fault += f" {failure_advice(rival.evaluator)}"
         else:
             fault = f"a mean lies outside the range of {problem.noise.family} noise at {place}, for any "
             fault += "parameters tried. Change the bounds, narrow the factors, or mend the formula."
-        response = problem.responses[broken.argmax() % len(problem.responses)]
-        return problem.error(f"model '{rival.name}': {fault}", "models", rival.name, "responses", response)
+        return problem.error(f"model '{rival.name}': {fault}", "models", rival.name, "responses", name)
 
 
 def _doubts(rival: Rival, found: GlobalFits) -> list[str]:
@@ -211,5 +211,7 @@ def _doubts(rival: Rival, found: GlobalFits) -> list[str]:
             f"Narrow the bounds [{low:g}, {high:g}] of its parameter '{found.unsettled}'."
         ]
     if found.cut_short:
-        return [f"Time cut short the search for fits of model '{rival.name}', so the value may be overstated."]
+        return [
+            f"Time cut short the search for fits of model '{rival.name}', so the value may be overstated."
+        ]
     return []

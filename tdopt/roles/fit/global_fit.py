@@ -7,7 +7,6 @@ from the most promising. The rounds go on while new basins turn up. Then any fre
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from time import perf_counter
 
 import numpy as np
 
@@ -77,11 +76,11 @@ def global_fit(
     to start from as well, with NaN for an unknown entry. After ``seconds`` the search ends with what it has.
     """
     regression = _Measurements(evaluator, points, observed, residuals, low, high)
-    regression.seconds = seconds
+    regression.allow(seconds)
     with np.errstate(all="ignore"):
         given = guesses[~np.isnan(guesses).any(axis=1)] if len(guesses) else np.empty((0, len(low)))
         known = LocalFits(np.zeros(len(given), dtype=int), given.clip(low, high), np.zeros(len(given)))
-        found = search_globally(regression, known, guesses, np.random.default_rng(0), seconds=seconds)
+        found = search_globally(regression, known, guesses, np.random.default_rng(0))
         fits, converged = found.fits, False
         for _ in range(5):
             best = regression.together(fits.best(), 1e-14, MOST_STEPS, 1e-8, None)
@@ -97,17 +96,18 @@ def search_globally(
     guesses: Array,
     random: np.random.Generator,
     descend: Descend | None = None,
-    seconds: float = math.inf,
 ) -> GlobalFits:
-    """The local fits that rounds of starts lead to, from the ``known`` vectors on. Their values are not used."""
-    end, size = perf_counter() + seconds, regression.size
+    """The local fits that rounds of starts lead to, from the ``known`` vectors on, whatever their values."""
+    size = regression.size
     descend = descend or (lambda starts, warm: regression.local_fits(starts, warm, 0.0, MOST_STEPS, True))
     trials, most = effort.global_round(size)
     guesses = guesses.reshape(-1, size.parameters) if size.parameters else np.empty((0, 0))
     fits, quiet, starts = known, np.zeros(size.rows, dtype=int), 0
     pending, rounding = np.arange(size.rows), _rounding(regression)
     for number in range(_MOST_ROUNDS):
-        drawn = trial_vectors(regression, random, trials, np.vstack([thinned(fits.thetas, _PARENTS), guesses]))
+        drawn = trial_vectors(
+            regression, random, trials, np.vstack([thinned(fits.thetas, _PARENTS), guesses])
+        )
         cold = promising(regression, drawn, most - most // 2, most // 2, pending)
         warm = fits.best() if number else fits
         found = descend(warm.joined(cold), np.arange(len(warm.rows) + len(cold.rows)) < len(warm.rows))
@@ -121,14 +121,14 @@ def search_globally(
         pending = np.flatnonzero((quiet < _quiet_rounds(regression, best)) & ~(best.values <= rounding))
         if not len(pending):
             break
-        if perf_counter() > end:
+        if regression.seconds <= 0:
             return GlobalFits(fits, starts, cut_short=True)
     restless = np.flatnonzero(quiet[pending] == 0)
     unsettled = _most_varied(regression, fits, pending[restless[0]]) if len(restless) else None
     result = GlobalFits(fits, starts, unsettled)
     if (rounding < best.values).any() and (best.values < np.inf).all():
         result = _with_aliases(regression, result, random, descend)
-    return replace(result, cut_short=perf_counter() > end)
+    return replace(result, cut_short=regression.seconds <= 0)
 
 
 def at_zero(regression: Regression, fits: LocalFits) -> LocalFits:
@@ -188,7 +188,9 @@ def _quiet_rounds(regression: Regression, best: LocalFits) -> Array:
         return np.ones(size.rows)  # One round covers a line densely.
     r, slopes = regression.linearised(best.thetas, best.rows)
     terms = (r**2 > 1e-6 * best.values[:, None]).sum(axis=1)
-    effects = (slopes**2).sum(axis=1) * np.where(best.thetas == 0, regression.high - regression.low, best.thetas) ** 2
+    effects = (slopes**2).sum(axis=1) * np.where(
+        best.thetas == 0, regression.high - regression.low, best.thetas
+    ) ** 2
     suspicious = (terms <= size.parameters) | (effects <= 1e-6 * best.values[:, None]).any(axis=1)
     return 1 + (size.nonlinear > 2 and size.rows == 1) + suspicious
 
@@ -196,7 +198,9 @@ def _quiet_rounds(regression: Regression, best: LocalFits) -> Array:
 def _rounding(regression: Regression) -> Array:
     """For each row, the value that rounding alone can produce. No fit can improve on one so good."""
     targets = regression.targets
-    r = regression.misses(targets, targets * (1 - 30 * regression.precision)) - regression.misses(targets, targets)
+    r = regression.misses(targets, targets * (1 - 30 * regression.precision)) - regression.misses(
+        targets, targets
+    )
     return np.where(np.isfinite(r), r**2, 0).sum(axis=1)
 
 

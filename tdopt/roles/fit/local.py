@@ -17,5 +17,5 @@ def solve_batch(rival: Rival, batch: Batch) -> LocalFits:
         return fits.distinct(fits.scored(starts), SAME, batch.warm)
     if not task.solver.backend.batched:
         return fits.distinct(NamedFits(rival, batch).one_by_one(starts), SAME, batch.warm)
-    fits.seconds = task.seconds
+    fits.allow(task.seconds)
     return fits.local_fits(starts, batch.warm, task.tolerance, task.patience, task.exhaustive)

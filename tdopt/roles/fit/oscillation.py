@@ -76,7 +76,7 @@ def scanned(
             trials[:, each.index] = np.repeat(each.at(column), _VARIATIONS)
         thetas, _, values = Screen(regression, trials).fitted(rows)
         best = values.reshape(-1, _VARIATIONS).argmin(axis=1) + np.arange(0, values.size, _VARIATIONS)
-        starts = LocalFits(np.repeat(rows, len(some)), thetas.reshape(values.size, -1)[best], values.flat[best])
+        starts = LocalFits(best // size, thetas.reshape(values.size, -1)[best], values.flat[best])
         reached = regression.explored(starts, _FIRST_STEPS)
         ranks = reached.values.reshape(len(rows), -1).argsort(axis=1).argsort(axis=1).ravel()
         found.append(reached.take(ranks <= 8 + len(some) // _SURVIVORS))
