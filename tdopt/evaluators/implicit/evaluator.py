@@ -13,14 +13,19 @@ from tdopt.evaluators.implicit.mesh import Elements, open_domain
 from tdopt.evaluators.implicit.stages import Formulas, Roots, Stage
 from tdopt.evaluators.implicit.structure import System, bounds_of
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.deadline import check_deadline
 from tdopt.problem.models.algebraic import Model
 from tdopt.problem.models.pyomo_model import PyomoModel
 from tdopt.problem.problem import Problem
 from tdopt.symbolic.substitute import Substitution
 
+#: Writing unknowns out can double a formula with each one. Beyond this size they stay a system of equations.
 _LEAVES_WRITTEN_OUT = 20_000
+#: Each mesh is discretised and compiled anew, which takes seconds at this many elements.
 _MOST_ELEMENTS = 128
+#: A mesh is adapted on about this many rows, spread over those given.
 _ROWS_TO_ADAPT_ON = 48
+#: Rows are solved in parts that hold at most this many numbers, some 30 MB.
 _NUMBERS_AT_ONCE = 4_000_000
 
 
@@ -29,7 +34,8 @@ def compile_pyomo(problem: Problem, name: str, free: tuple[str, ...]) -> Evaluat
     model = problem.models[name]
     assert isinstance(model, PyomoModel)
     if (domain := open_domain(model.block)) is not None:
-        return ImplicitEvaluator(problem, name, free, Elements.on(domain, problem.mesh))
+        switches = [time for each in model.step_inputs for time in each.times]
+        return ImplicitEvaluator(problem, name, free, Elements.on(domain, problem.mesh, switches))
     explicit = _WrittenOut(problem, model)
     if explicit.system.explicit_size() > _LEAVES_WRITTEN_OUT:
         return ImplicitEvaluator(problem, name, free, None)
@@ -37,6 +43,8 @@ def compile_pyomo(problem: Problem, name: str, free: tuple[str, ...]) -> Evaluat
 
 
 def _system(problem: Problem, model: PyomoModel, block: Any) -> System:
+    for each in model.step_inputs:
+        each.fix_in(block)
     paths = model.input_paths(problem.space.names) | {name: name for name in model.parameters}
     given = {name: block.find_component(path) for name, path in paths.items()}
     return System(
@@ -157,6 +165,7 @@ class ImplicitEvaluator(Evaluator):
         width = len(names)
         for solved, run in groupby(self._system.steps, lambda step: step.solution is not None):
             for steps in [list(run)] if solved else [[step] for step in run]:
+                check_deadline()
                 stages.append(Formulas(steps, columns, []) if solved else Roots(steps[0], columns))
                 columns |= {id(v): k for k, v in enumerate((v for s in steps for v in s.unknowns), width)}
                 width += stages[-1].size
@@ -185,6 +194,7 @@ class ImplicitEvaluator(Evaluator):
         table[:, : len(self._names)], table[:, len(self._names) : filled] = rows, [*self._constants.values()]
         with np.errstate(all="ignore"):
             for stage in self._stages:
+                check_deadline()
                 solve = stage.anchor if anchoring else stage.values
                 table[:, filled : filled + stage.size] = solve(table[:, stage.reads])
                 filled += stage.size
@@ -197,6 +207,7 @@ class ImplicitEvaluator(Evaluator):
         own = slice(0, len(self._names) + len(self._constants))
         with np.errstate(all="ignore"):
             for stage in self._stages:
+                check_deadline()
                 own = slice(own.stop, own.stop + stage.size)
                 moves[:, own] = stage.tangents(table[:, own], table[:, stage.reads], moves[:, stage.reads])
         return table[:, own].copy(), moves[:, own].copy()

@@ -1,6 +1,7 @@
 """Discretising a user's pyomo.dae model that comes without a mesh."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -12,6 +13,7 @@ from tdopt.errors import InputError, listing
 from tdopt.problem.mesh import Mesh
 from tdopt.problem.models.pyomo_copies import continuous_sets, copy_of
 
+#: Where refinement starts. Five Radau points have order 9, so few elements are needed.
 _AUTOMATIC = Mesh("radau", 4, 5)
 
 
@@ -35,9 +37,9 @@ class Elements:
     ends: tuple[float, ...]
 
     @classmethod
-    def on(cls, domain: Any, mesh: Mesh | None) -> "Elements":
-        """About ``mesh.elements`` equal ones, whose ends include the points that ``domain`` has."""
-        chosen, own = mesh or _AUTOMATIC, list(domain)
+    def on(cls, domain: Any, mesh: Mesh | None, switches: Iterable[float] = ()) -> "Elements":
+        """About ``mesh.elements`` equal ones, with ends at the points of ``domain`` and ``switches``."""
+        chosen, own = mesh or _AUTOMATIC, sorted({*domain, *switches})
         ends = own[:1]
         for left, right in pairwise(own):
             count = math.ceil(chosen.elements * (right - left) / (own[-1] - own[0]) - 1e-9)

@@ -11,13 +11,16 @@ import numpy as np
 
 from tdopt.evaluators.implicit.structure import EquationGroup, bounds_of, leaves
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.deadline import check_deadline
 from tdopt.numerics.roots import Equations, Pattern, newton
 from tdopt.symbolic.casadi_ops import is_whole, power
 from tdopt.symbolic.kernel import Kernel
 from tdopt.symbolic.slopes import guarded_algebra
 from tdopt.symbolic.translate import Translator
 
+#: The last resort starts Newton's method at each of these sizes, with either sign.
 _MAGNITUDES = (1.0, 1e-3, 1e3, 1e-9, 1e9)
+#: The shares of the way from the anchor to a row. Short first and last steps suit inputs that span decades.
 _CONTINUATION = (1 / 64, 1 / 16, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 15 / 16, 63 / 64, 1.0)
 
 
@@ -139,6 +142,7 @@ class Roots(Stage):
         for low, high in boxes:
             for search in (self._from_start, self._by_continuation, self._from_anywhere):
                 if len(pending):
+                    check_deadline()
                     roots[pending] = search(known[pending], low, high)
                     pending = pending[np.isnan(roots[pending, 0])]
         return roots

@@ -10,6 +10,7 @@ from tdopt.errors import InputError, listing, suggestion
 from tdopt.problem.models.base import BaseModel
 from tdopt.problem.models.parameters import Parameter, parameters_from
 from tdopt.problem.models.pyomo_copies import copy_of, pickled
+from tdopt.problem.models.pyomo_inputs import step_inputs
 from tdopt.problem.space import Space
 
 Components = Mapping[str, Any] | Iterable[Any] | None
@@ -39,6 +40,7 @@ class PyomoModel(BaseModel):
         self.block = copy_of(original)
         self._keep_only_equations()
         self._hold_labelled_inputs()
+        self.step_inputs = step_inputs(self.block, self._suffix("var_input"))
         self.inputs = self._paths(inputs, "experiment_inputs", "input")
         self.outputs = self._paths(outputs, "experiment_outputs", "output")
         if not self.outputs:
