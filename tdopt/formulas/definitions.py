@@ -36,6 +36,10 @@ class Outputs:
             with within(*self._key(name)):
                 rule.check(known, kinds)
 
+    def written(self) -> dict[str, str]:
+        """The text of each expression. One function that returns them all has the empty name."""
+        return {"": self._together.text} if self._together else {n: r.text for n, r in self._rules.items()}
+
     def __call__(self, scope: Mapping[str, Any]) -> dict[str, Any]:
         if self._together:
             return by_name(self._together(scope))
@@ -65,6 +69,10 @@ class Definitions:
                         )
             if len(self._rules) > limits.DEFINITIONS:
                 raise InputError(f"has more definitions than the limit of {limits.DEFINITIONS:,}.")
+
+    def written(self) -> dict[str, str]:
+        """The text of each definition that the user wrote."""
+        return {name: rule.text for name, rule in self._rules.items()}
 
     def after(self, implied: Mapping[str, float | Formula]) -> "Definitions":
         """A copy that starts with definitions which the user did not write, in place of any such before."""

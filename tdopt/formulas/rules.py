@@ -54,6 +54,13 @@ class Rule:
         else:
             self._source = number(source, "has an entry that is no formula: it")
 
+    @property
+    def text(self) -> str:
+        """The rule as a reader should see it."""
+        if isinstance(self._source, Formula):
+            return self._source.text
+        return f"{self._source:.12g}" if self._arguments is None else function_text(self._source)
+
     def check(self, known: Collection[str], kinds: str) -> None:
         """Refuse a name that is not ``known``. ``kinds`` says what a name may be."""
         if isinstance(self._source, Formula):
@@ -76,6 +83,11 @@ class Rule:
             raise InputError(
                 f"could not be traced ({type(error).__name__}: {cause}). {_SYMBOLIC_HINT}"
             ) from error
+
+
+def function_text(function: Callable[..., Any]) -> str:
+    """What stands for a Python function where formulas are listed."""
+    return f"Python function {getattr(function, '__name__', type(function).__name__)}"
 
 
 def check_names(names: Iterable[str], known: Collection[str], kinds: str) -> None:

@@ -34,6 +34,9 @@ class Model(BaseModel):
         """The responses as expressions of the factors and parameters in ``scope``."""
         return self._responses(self._define.extend(scope))
 
+    def equations(self) -> list[tuple[str, str]]:
+        return [*self._define.written().items(), *self._responses.written().items()]
+
     def response_names(self, space: Space) -> tuple[str, ...]:
         known, kinds = [*space.names, *self.parameters], "a factor or a parameter"
         self._responses.check(self._define.check(known, kinds), kinds)

@@ -85,6 +85,10 @@ class BaseModel(ABC):
         model.prior = None
         return model
 
+    def equations(self) -> list[tuple[str, str]]:
+        """The left and right side of each equation as the user wrote it, for a report."""
+        return []
+
     @abstractmethod
     def response_names(self, space: Space) -> tuple[str, ...]:
         """Check the model against the factors, and name its responses."""

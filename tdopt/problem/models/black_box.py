@@ -7,7 +7,7 @@ import numpy as np
 
 from tdopt.checks import positive
 from tdopt.errors import InputError
-from tdopt.formulas.rules import Arguments, by_name, check_names
+from tdopt.formulas.rules import Arguments, by_name, check_names, function_text
 from tdopt.problem.models.base import BaseModel
 from tdopt.problem.space import Space
 
@@ -68,6 +68,9 @@ class BlackBox(BaseModel):
         return {
             name: value for name, value in given.items() if name.partition("[")[0] not in self._by_level
         } | {name: given[name] for name in self._by_level if name in given}
+
+    def equations(self) -> list[tuple[str, str]]:
+        return [("", function_text(self.function))]
 
     def response_names(self, space: Space) -> tuple[str, ...]:
         kinds = "a factor or a parameter"
