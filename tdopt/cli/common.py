@@ -32,6 +32,9 @@ SolverChoices = Annotated[
 Tolerance = Annotated[
     float | None, typer.Option(metavar="GAP", help="The relative gap at which to stop. Default: 1e-6.")
 ]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Stop then, with the best answer so far.")
+]
 MaxIterations = Annotated[int | None, typer.Option(metavar="N", help="Stop after this many iterations.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Share the work among N local processes.")]
 Scheduler = Annotated[

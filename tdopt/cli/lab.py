@@ -4,7 +4,18 @@ from typing import Annotated, Any
 
 import typer
 
-from tdopt.cli.common import Json, Level, ProblemFile, ProfileName, Report, finish, input_files, note
+from tdopt.cli.common import (
+    Json,
+    Level,
+    ProblemFile,
+    ProfileName,
+    Report,
+    TimeLimit,
+    Tolerance,
+    finish,
+    input_files,
+    note,
+)
 from tdopt.cli.progress import live_line
 
 
@@ -14,6 +25,8 @@ def evaluate(
         str, typer.Argument(metavar="DESIGN", help="A table: a column per factor, and 'weight' or 'count'.")
     ],
     profile: ProfileName = "default",
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = None,
     report: Report = None,
     as_json: Json = False,
 ) -> None:
@@ -21,8 +34,10 @@ def evaluate(
     from tdopt.lab import evaluate
 
     problem, chosen = _load(file, profile, [design], report)
-    with live_line("evaluating"):
-        evaluation = evaluate.evaluate(problem, design, profile=chosen)
+    with live_line("evaluating") as update:
+        evaluation = evaluate.evaluate(
+            problem, design, profile=chosen, tolerance=tolerance, time_limit=time_limit, progress=update
+        )
     finish(evaluation, report, as_json)
     raise typer.Exit(0 if evaluation.status == "converged" else 1)
 
@@ -31,7 +46,14 @@ def plan(
     file: ProblemFile,
     runs: Annotated[int | None, typer.Option(metavar="N", help="The number of runs to plan.")] = None,
     power: Annotated[
-        float | None, typer.Option(metavar="P", help="Or plan the fewest runs with this power, such as 0.9.")
+        float | None,
+        typer.Option(
+            metavar="P",
+            help="Or plan the fewest runs with this power, such as 0.9. With a cost, the cheapest.",
+        ),
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(metavar="B", help="Or plan the best runs that cost B at most.")
     ] = None,
     data: Annotated[
         list[str] | None,
@@ -43,6 +65,8 @@ def plan(
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the order of the runs on the sheet.")] = 0,
     profile: ProfileName = "default",
+    tolerance: Tolerance = None,
+    time_limit: TimeLimit = None,
     report: Report = None,
     as_json: Json = False,
 ) -> None:
@@ -51,14 +75,24 @@ def plan(
     from tdopt.files.tables.sheets import check_sheet_writable
     from tdopt.lab.planning import plan
 
-    if (runs is None) == (power is None):
-        raise InputError("give either --runs N or --power P, such as --runs 24 or --power 0.9.")
+    if [runs, power, budget].count(None) != 2:
+        raise InputError("give either --runs N or --power P or --budget B, such as --runs 24 or --power 0.9.")
     problem, chosen = _load(file, profile, [*(data or ()), output], report)
     if output is not None:
         check_sheet_writable(output, problem, input_files(problem, *chosen.files, *(data or ())))
-    with live_line("planning"):
+    with live_line("planning") as update:
         planned = plan.plan(
-            problem, runs, power=power, data=data or None, level=level, seed=seed, profile=chosen
+            problem,
+            runs,
+            power=power,
+            budget=budget,
+            data=data or None,
+            level=level,
+            seed=seed,
+            profile=chosen,
+            tolerance=tolerance,
+            time_limit=time_limit,
+            progress=update,
         )
     if output is not None:
         planned.write_sheet(output)

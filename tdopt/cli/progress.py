@@ -1,19 +1,15 @@
 """One line of live progress, on a terminal only."""
 
-import math
 import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
 
 from tdopt.report.document import plain
 
-if TYPE_CHECKING:
-    from tdopt.results.findings import Step
-
+#: Seconds between two drawings of the line.
 _TICK = 0.2
 
 
@@ -50,11 +46,3 @@ def live_line(text: str) -> Iterator[Callable[[str], None]]:
         finished.set()
         clock.join()
         os.close(terminal)
-
-
-def step_text(step: "Step") -> str:
-    """Where the search stands."""
-    text = f"iteration {step.iteration}, value {step.value:.7g}"
-    if 0 < step.upper_bound < math.inf:
-        text += f", gap {max(1 - step.value / step.upper_bound, 0):.1e}"
-    return f"{text}  (Ctrl-C keeps the best so far)"

@@ -12,6 +12,7 @@ from tdopt.cli.common import (
     ProfileName,
     Scheduler,
     SolverChoices,
+    TimeLimit,
     Tolerance,
     input_files,
     show,
@@ -31,9 +32,7 @@ def solve(
     profile: ProfileName = "default",
     solver: SolverChoices = None,
     tolerance: Tolerance = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Stop then, with the best design so far.")
-    ] = None,
+    time_limit: TimeLimit = None,
     max_iterations: MaxIterations = None,
     proof: Annotated[
         bool | None, typer.Option("--proof/--no-proof", help="Check the bounds globally. Default: on.")
@@ -50,9 +49,10 @@ def solve(
 ) -> None:
     """Find the optimal design of a problem."""
     from tdopt import api
-    from tdopt.cli.progress import live_line, step_text
+    from tdopt.cli.progress import live_line
     from tdopt.files.problems import load
     from tdopt.files.writing import check_writable
+    from tdopt.lab.watch import step_text
     from tdopt.parallel.executors import executor_for
 
     settings: dict[str, Any] = {
@@ -72,7 +72,7 @@ def solve(
             problem,
             profile=chosen,
             executor=executor,
-            progress=lambda step: update(step_text(step)),
+            progress=lambda step: update(f"{step_text(step)}  (Ctrl-C keeps the best so far)"),
             **settings,
         )
     try:

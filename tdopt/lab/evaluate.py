@@ -2,40 +2,47 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from tdopt.checks import describe, table
+from tdopt.checks import describe
+from tdopt.criteria.detection import below_limit
 from tdopt.criteria.fits import FittedDesign
 from tdopt.errors import InputError
 from tdopt.evaluators.region import Region
 from tdopt.files.tables.columns import read_design_with_warnings
-from tdopt.lab.planning.plan import Plan
+from tdopt.lab.planning.result import Plan
+from tdopt.lab.watch import Watch
 from tdopt.numerics.arrays import Array
 from tdopt.problem.design import Design
 from tdopt.problem.problem import Problem, check_problem, own_files
+from tdopt.problem.settings import settings_table
 from tdopt.report.document import Block, Document, Table
 from tdopt.results.base import LabResult
 from tdopt.results.curves import sample_curves
 from tdopt.results.findings import Status
+from tdopt.results.layout import Layout, layout_of, run_columns, run_notes
 from tdopt.results.result import Result
 from tdopt.solvers.profile import Profile
-from tdopt.solving.baseline import NEGLIGIBLE, Baseline
+from tdopt.solving.baseline import NEGLIGIBLE
 
 
 @dataclass(frozen=True)
-class Setting:
+class EvaluatedPoint:
     """A point, its weight, and the ``distance`` there between the references and the fitted rivals.
 
     The design's value is the weighted mean of its distances. At the optimum none anywhere is higher.
     """
 
-    point: dict[str, float]
+    point: dict[str, Any]
     weight: float
     distance: float
+
+
+Setting = EvaluatedPoint
 
 
 @dataclass(frozen=True)
@@ -50,22 +57,33 @@ class Separation:
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation(LabResult):
-    """``weakest`` is where runs are missed most. ``status`` is that of the search for the ``optimum``."""
+    """``weakest`` is where runs are missed most.
+
+    ``status`` is that of the search for the ``optimum``, or "time_limit".
+    """
 
     value: float
     efficiency: float
     optimum: float
     status: Status
-    design: tuple[Setting, ...]
-    weakest: Setting
+    design: tuple[EvaluatedPoint, ...]
+    weakest: EvaluatedPoint
     comparisons: tuple[Separation, ...]
+    _layout: Layout = field(repr=False, compare=False)
 
     def _document(self) -> Document:
-        return self._titled("Evaluation", _evaluation(self))
+        return self._titled("Evaluation", _evaluation(self, self._layout))
 
 
 def evaluate(
-    problem: Problem, design: Any, *, optimum: Result | None = None, profile: str | Profile = "default"
+    problem: Problem,
+    design: Any,
+    *,
+    optimum: Result | None = None,
+    profile: str | Profile = "default",
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Evaluation:
     """The value of ``design``, its efficiency against the optimum, and where it is weakest.
 
@@ -73,10 +91,15 @@ def evaluate(
         problem: from ``tdopt.load`` or ``tdopt.Problem``.
         design: a ``Design``, a result, a plan, or a column per factor with an optional ``weight`` or
             ``count``: as a file, columns by name, a list of rows or a data frame. A run sheet will do.
+            Where runs have a cost, weights are shares of the budget, and counts are numbers of runs.
         optimum: what ``solve`` gave for this problem, to save solving it again.
         profile: the solver profile for that solve.
+        tolerance: the relative gap at which that solve stops.
+        time_limit: in seconds, for everything. See ``Evaluation.status``.
+        progress: called with a line of text whenever there is news.
     """
     check_problem(problem)
+    watch = Watch(time_limit, tolerance, progress)
     files = (os.fspath(design),) if isinstance(design, str | os.PathLike) else ()
     given, notes = read_design_with_warnings(design, problem) if files else (_in_memory(problem, design), [])
     rows, shares = given.arrays(problem.space)
@@ -84,29 +107,42 @@ def evaluate(
     weights = np.bincount(which.ravel(), shares[shares > 0])
     _check_constraints(problem, points, *files)
 
-    baseline = Baseline(problem, optimum, profile)
-    scorer, space = baseline.scorer, problem.space
-    fit = scorer.score(points, weights)
-    distances = scorer.criterion.sensitivity(points, fit.mixture)
-    peaks, heights = scorer.peaks(fit.mixture)
+    with watch.running():
+        baseline = watch.baseline(problem, optimum, profile)
+        scorer, space = baseline.scorer, problem.space
+        watch.say("fitting the rivals to the design")
+        fit = scorer.score(points, weights)
+        distances = scorer.criterion.sensitivity(points, fit.mixture)
+        # If time runs out, the optimal design's points stand for the whole space.
+        peaks = np.r_[points, baseline.fit.points]
+        heights, curves = scorer.criterion.sensitivity(peaks, fit.mixture), {}
+        notes += [*_warnings(problem, fit, baseline.fit), *below_limit(scorer.criterion, points)]
+        with watch.optional():
+            watch.say("seeking the design's weakest point")
+            peaks, heights = scorer.peaks(fit.mixture)
+            curves = sample_curves(scorer.criterion, fit, fit.mixture)
+    weakest = int(heights.argmax())
     values = zip(fit.comparison_values.tolist(), baseline.fit.comparison_values.tolist(), strict=True)
     return Evaluation(
         name=problem.name,
         value=fit.value,
         efficiency=baseline.efficiency(fit.value),
         optimum=baseline.optimum.value,
-        status=baseline.optimum.status,
-        design=tuple(map(Setting, map(space.point, points), weights.tolist(), distances.tolist())),
-        weakest=Setting(
-            space.point(peaks[0]), float(weights @ (points == peaks[0]).all(axis=1)), float(heights[0])
+        status=watch.status(baseline),
+        design=tuple(map(EvaluatedPoint, map(space.point, points), weights.tolist(), distances.tolist())),
+        weakest=EvaluatedPoint(
+            space.point(peaks[weakest]),
+            float(weights @ (points == peaks[weakest]).all(axis=1)),
+            float(heights[weakest]),
         ),
         comparisons=tuple(
             Separation(each.reference, each.rival, *pair)
             for each, pair in zip(problem.comparisons, values, strict=True)
         ),
-        warnings=(*notes, *_warnings(problem, fit, baseline.fit), *baseline.warnings()),
-        curves=sample_curves(scorer.criterion, fit, fit.mixture),
+        warnings=(*watch.warnings(baseline, "the value"), *notes, *baseline.warnings()),
+        curves=curves,
         inputs=(*own_files(problem), *files),
+        _layout=layout_of(problem, scorer.criterion.residuals.costs(points)),
     )
 
 
@@ -119,7 +155,7 @@ def _in_memory(problem: Problem, design: Any) -> Design:
         design = _without(design, beside)
     elif isinstance(design, list | tuple) and all(isinstance(row, Mapping) for row in design):
         design = [_without(row, beside) for row in design]
-    columns = table(design, "the design")
+    columns = settings_table(design, "the design")
     shares = [columns.pop(n) for n in ("weight", "count") if n in columns and n not in problem.space.factors]
     if len(shares) > 1:
         raise InputError("the design has both 'weight' and 'count'. Keep one of them.")
@@ -156,17 +192,23 @@ def _warnings(problem: Problem, fit: FittedDesign, optimal: FittedDesign) -> Ite
 _MOST_ROWS = 60
 
 
-def _evaluation(evaluation: Evaluation) -> Iterator[Block]:
+def _evaluation(evaluation: Evaluation, layout: Layout) -> Iterator[Block]:
     design, value, efficiency = evaluation.design, evaluation.value, evaluation.efficiency
-    rows = [
-        [*(f"{x:.7g}" for x in each.point.values()), f"{each.weight:.4f}", f"{each.distance:.4g}"]
-        for each in design
-    ]
-    yield Table([*design[0].point, "weight", "distance"], _cut_short(rows))
-    cost = f" It needs {1 / efficiency:,.2f} times as many runs." if 0 < efficiency < 0.995 else ""
+    header, cells = zip(
+        *run_columns([each.point for each in design], layout).items(),
+        ("weight", [f"{each.weight:.4f}" for each in design]),
+        ("distance", [f"{each.distance:.4g}" for each in design]),
+        strict=True,
+    )
+    yield Table(header, _cut_short([list(row) for row in zip(*cells, strict=True)]))
+    per_cost = ["The weights are shares of the budget, and distances count per unit of cost."]
+    if notes := run_notes(layout) + per_cost * bool(layout.costs):
+        yield " ".join(notes)
+    more = "the budget" if layout.costs else "as many runs"
+    cost = f" It needs {1 / efficiency:,.2f} times {more}." if 0 < efficiency < 0.995 else ""
     optimum = f"{evaluation.optimum:.7g} at the optimum"
     yield f"Value {value:.7g}, against {optimum}: {efficiency:.2%} efficient.{cost}"
-    if efficiency < 0.9999:
+    if efficiency < 0.9999 and design[0].point:
         weakest, idlest = evaluation.weakest, min(design, key=lambda each: each.distance)
         distance = f"the distance is {weakest.distance:.4g}" if weakest.distance < math.inf else "a fit fails"
         text = f"Weakest at {describe(weakest.point)}, where {distance}: add runs there."

@@ -9,9 +9,12 @@ from tdopt.errors import InputError
 Number = Annotated[float, Field(ge=-1e300, le=1e300)]
 Numbers = Annotated[list[Number | None], Field(max_length=50_000)]
 Threshold = Annotated[float, Field(ge=1e-300, le=1e300)] | None
+Names = Annotated[list[str], Field(max_length=10_000)]
 
 
 class Line(BaseModel):
+    """A curve over a panel's ``x``."""
+
     label: str = ""
     y: Numbers
 
@@ -25,11 +28,22 @@ class Mark(BaseModel):
     rivals: Annotated[list[Number | None], Field(max_length=20)] = []
 
 
+class Input(BaseModel):
+    """An input of a run: it takes each of its ``values``, within its ``range``, from one of the ``times``."""
+
+    label: str = ""
+    times: Annotated[list[Number], Field(min_length=1, max_length=1000)]
+    values: Annotated[list[Number], Field(min_length=1, max_length=1000)]
+    range: tuple[Number, Number]
+    names: Names = []
+
+
 class Panel(BaseModel):
     """``lines`` over ``x``, or colours ``z`` at the points ``x``, ``y``, which may span a ``grid``.
 
-    An axis is logarithmic from its ``log_from`` on. ``data`` are measurements, and ``band`` is a range
-    about the first line.
+    An axis is logarithmic from its ``log_from`` on, and its ``names`` stand for 0, 1 and so on. ``data``
+    are measurements, ``band`` is a range about the first line, and ``limit`` the limit of detection. A
+    panel that is ``sampled`` shows one run, with its ``doses`` (start, duration) and its ``inputs``.
     """
 
     title: str = ""
@@ -38,6 +52,8 @@ class Panel(BaseModel):
     x: Annotated[Numbers, Field(min_length=1)]
     x_log_from: Threshold = None
     y_log_from: Threshold = None
+    x_names: Names = []
+    y_names: Names = []
     discrete: bool = False
     joined: bool = True
     lines: Annotated[list[Line], Field(max_length=100)] = []
@@ -47,13 +63,19 @@ class Panel(BaseModel):
     y: Numbers = []
     z: Numbers | None = None
     grid: bool = False
+    limit: Number | None = None
+    sampled: bool = False
+    doses: Annotated[list[tuple[Number, Number]], Field(max_length=2000)] = []
+    inputs: Annotated[list[Input], Field(max_length=5)] = []
 
     @model_validator(mode="after")
     def _lengths_agree(self) -> Self:
         along = [*(line.y for line in self.lines), *(self.band or ())]
         if self.z is not None and not self.grid:
             along += [self.y, self.z]
-        if any(len(each) != len(self.x) for each in along):
+        if any(len(each) != len(self.x) for each in along) or any(
+            len(each.times) != len(each.values) for each in self.inputs
+        ):
             raise ValueError("its lists differ in length")
         if self.grid and (None in self.x + self.y or not 0 < len(self.x) * len(self.y) == len(self.z or ())):
             raise ValueError("its grid is incomplete")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
@@ -13,13 +14,15 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from tdopt.errors import InputError, listing
 from tdopt.numerics.arrays import Array
 from tdopt.report.document import plain
-from tdopt.report.panels import Line, Mark, Panel, panels_from
+from tdopt.report.panels import Input, Line, Mark, Panel, panels_from
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7a7a7a", "#8c6d31", "#332288")
 _DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (1, 1)))
 _MARKERS = "osD^v<>p"
-_SUPPORT, _INK, _FAINT = "#c0392b", "#222222", "#e6e6e6"
+_SUPPORT, _INK, _FAINT, _GIVEN = "#c0392b", "#222222", "#e6e6e6", "#6a3d9a"
+#: The height of an input's strip below a panel.
+_STRIP_INCHES = 0.7
 
 
 def plot(plots: Mapping[str, Any], kind: str | None = None) -> Figure:
@@ -33,18 +36,23 @@ def plot(plots: Mapping[str, Any], kind: str | None = None) -> Figure:
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     size = (6.4, 4.0) if len(panels) == 1 else (9.6, 0.5 + (3.2 if columns == 2 else 2.7) * rows)
-    figure = _Figure(figsize=size, layout="constrained")
+    strips = max(len(panel.inputs) for panel in panels)
+    figure = _Figure(figsize=(size[0], size[1] + _STRIP_INCHES * strips * rows), layout="constrained")
+    grid = figure.add_gridspec(rows * (1 + strips), columns, height_ratios=[4, *[1] * strips] * rows)
     keys = [{line.label for line in panel.lines} - {""} for panel in panels]
     labels = list(dict.fromkeys(line.label for panel in panels for line in panel.lines))
     for index, panel in enumerate(panels):
         shared = figure.axes[0] if index and kind in ("derivative", "residuals") else None
-        axes = figure.add_subplot(rows, columns, index + 1, sharey=shared)
+        row, column = (1 + strips) * (index // columns), index % columns
+        axes = figure.add_subplot(grid[row, column], sharey=shared)
         _frame(axes, panel)
         if panel.z is None:
             _lines(axes, panel, kind, [labels.index(line.label) for line in panel.lines])
         else:
             _colours(figure, axes, panel)
         _finish(axes, panel, kind)
+        for below, each in enumerate(panel.inputs, 1):
+            axes = _input(figure.add_subplot(grid[row + below, column], sharex=axes), axes, panel, each)
     if any(keys) or any(panel.marks for panel in panels):
         _legend(figure)
     return figure
@@ -73,12 +81,25 @@ def _frame(axes: Axes, panel: Panel) -> None:
     ):
         if threshold is None:
             continue
-        if (_array(settings) > 0).all():
+        if (_array(settings) > 0).all():  # also the vertical axis of curves, which has no settings
             scale("log")
         else:
             scale("symlog", linthresh=10.0 ** math.floor(math.log10(threshold)), linscale=0.5)
         axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
         axis.set_minor_formatter(NullFormatter())
+    for axis, names in ((axes.xaxis, panel.x_names), (axes.yaxis, panel.y_names)):
+        _name_ticks(axis, names)
+    if panel.x_names:
+        axes.set_xlim(-0.5, len(panel.x_names) - 0.5)
+
+
+def _name_ticks(axis: Axis, names: Sequence[str]) -> None:
+    """Named levels at their places: all of them, or about a dozen."""
+    if names:
+        places = range(0, len(names), 1 + len(names) // 13)
+        is_crowded = axis.axis_name == "x" and sum(len(names[k][:20]) + 2 for k in places) > 30
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if is_crowded else {}
+        axis.set_ticks(places, [_literal(names[k], 20) for k in places], **slant)
 
 
 def _lines(axes: Axes, panel: Panel, kind: str, styles: list[int]) -> None:
@@ -104,7 +125,46 @@ def _lines(axes: Axes, panel: Panel, kind: str, styles: list[int]) -> None:
             ends = _array([mark.y, *mark.rivals])
             span = [np.fmin.reduce(ends), np.fmax.reduce(ends)]
             axes.plot(_array([mark.x] * 2), span, color=_INK, linewidth=1.6, zorder=5, label="difference")
-    _marks(axes, panel.marks, "this plan" if kind == "power" else "design point, sized by weight")
+    if panel.limit is not None:
+        axes.axhline(panel.limit, color=_INK, linewidth=0.8, linestyle=":", label="limit of detection")
+    _doses(axes, panel.doses)
+    if panel.sampled:
+        _marks(axes, [Mark(x=mark.x, y=mark.y) for mark in panel.marks], "sample")
+    else:
+        _marks(axes, panel.marks, "this plan" if kind == "power" else "design point, sized by weight")
+
+
+def _doses(axes: Axes, doses: Sequence[tuple[float, float]]) -> None:
+    """An arrowhead on the time axis for each dose, and a shade for as long as an infusion lasts."""
+    if doses:
+        style: dict[str, Any] = {"color": _GIVEN, "clip_on": False, "transform": axes.get_xaxis_transform()}
+        axes.plot(
+            [start for start, _ in doses], [0.018] * len(doses), "^", markersize=6, label="dose", **style
+        )
+    for start, duration in doses:
+        if duration > 0:
+            end = min(start + duration, axes.dataLim.x1)
+            axes.axvspan(start, end, color=_GIVEN, alpha=0.12, linewidth=0)
+
+
+def _input(strip: Axes, above: Axes, panel: Panel, shown: Input) -> Axes:
+    """An input's steps in a ``strip``, which takes over the labels of time from the axes ``above``."""
+    end = np.nanmax(_array(panel.x))
+    low, high = shown.range
+    edges = np.r_[shown.times, max(end, shown.times[-1])].clip(max=end)
+    strip.stairs(shown.values, edges, baseline=None, color=_GIVEN, linewidth=1.6)
+    strip.stairs(shown.values, edges, baseline=low, color=_GIVEN, alpha=0.12, fill=True, linewidth=0)
+    margin = 0.12 * (high - low) or 0.5
+    strip.set_ylim(low - margin, high + margin)
+    strip.set_yticks([low, high], [f"{low:g}", f"{high:g}"])
+    _name_ticks(strip.yaxis, shown.names)
+    strip.set_ylabel(_literal(shown.label, 20).replace(" (", "\n("), fontsize=9)
+    strip.set_xlabel(above.get_xlabel())
+    strip.tick_params(labelsize=9)
+    strip.spines[["top", "right"]].set_visible(False)
+    above.set_xlabel("")
+    above.tick_params(labelbottom=False)
+    return strip
 
 
 def _line(axes: Axes, x: Array, line: Line, panel: Panel, style: int) -> None:
@@ -144,13 +204,18 @@ def _marks(axes: Axes, marks: Sequence[Mark], label: str, edge: str | None = Non
 
 
 def _finish(axes: Axes, panel: Panel, kind: str) -> None:
-    if panel.discrete and panel.x_log_from is None and len(set(panel.x)) <= 6 and None not in panel.x:
+    is_plain = panel.x_log_from is None and not panel.x_names and None not in panel.x
+    if panel.discrete and is_plain and len(set(panel.x)) <= 6:
         axes.set_xticks(np.unique(_array(panel.x)))
+    if panel.z is None and panel.y_log_from:
+        # A curve that starts from 0 would otherwise stretch the axis over ever more decades.
+        top = 1.5 * np.nanmax(_array([panel.y_log_from, *(y for line in panel.lines for y in line.y)]))
+        axes.set_ylim(min(panel.y_log_from, (panel.limit or np.inf) / 2), top)
     if kind == "power":
         axes.set_ylim(0, 1.02)
     if kind == "convergence" and any(y is not None for y in panel.lines[0].y):
         axes.set_yscale("log")
-    if kind in ("power", "convergence") and panel.x_log_from is None:
+    if kind in ("power", "convergence") and is_plain and not (_array(panel.x) % 1).any():
         axes.xaxis.set_major_locator(MaxNLocator(nbins=7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 

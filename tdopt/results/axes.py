@@ -2,41 +2,90 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tdopt.numerics.arrays import Array, thinned
+from tdopt.problem.problem import Problem
 from tdopt.problem.space import Factor, Levels
 
+#: A setting within this share of the range from 0 would sit on the axis of an even scale.
 _CROWDED = 0.02
+#: Up to so many levels are drawn as dots, and more as a curve.
+_MOST_DOTS = 30
+#: Two settings look alike in a title if they differ by less than this share of their size and their range.
+_ALIKE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """``log_from`` is where a logarithmic scale starts, if an even one would crowd the support."""
+    """``log_from`` is where a logarithmic scale starts, if any. ``names`` are those of named levels."""
 
     settings: Array
     discrete: bool
     log_from: float | None
+    names: tuple[str, ...] = ()
+
+    def entries(self, axis: str = "x") -> dict[str, Any]:
+        """What a panel says of this axis."""
+        names = {f"{axis}_names": list(self.names)} if self.names else {}
+        return {axis: compact(self.settings), f"{axis}_log_from": self.log_from, **names}
 
 
 def axis_for(factor: Factor, support: Array, size: int) -> Axis:
-    """About ``size`` settings of ``factor``, those of the ``support`` among them."""
+    """About ``size`` settings of ``factor``, those of the ``support`` among them, on a scale that suits."""
+    return axis_from(factor, support, size, _log_from(factor, support))
+
+
+def axis_from(factor: Factor, support: Array, size: int, log_from: float | None) -> Axis:
+    """The same on a given scale: logarithmic from ``log_from`` on, or even if that is None."""
     low, high, support = factor.low, factor.high, np.unique(support)
-    crowd = support[(support > max(low, 0)) & (support < _CROWDED * high)]
-    log_from = max(low, float(crowd[0]) / 10) if low >= 0 and len(crowd) else None
     if isinstance(factor, Levels):
         levels = np.array(factor.values)
         settings = levels[np.linspace(0, len(levels) - 1, size).round().astype(int)]
     elif log_from:
-        settings = np.r_[np.linspace(low, log_from, 2 + size // 12), np.geomspace(log_from, high, size)]
+        start = min(max(low, log_from), high)
+        settings = np.r_[np.linspace(low, start, 2 + size // 12), np.geomspace(start, high, size)]
     else:
         # A third of the settings follow the support, which lies where the models change fastest.
         knots = np.unique(np.r_[low, support, high])
         following = np.interp(np.linspace(0, 1, size // 3), np.linspace(0, 1, len(knots)), knots)
         settings = np.r_[np.linspace(low, high, size - size // 3), following]
-    discrete = isinstance(factor, Levels) and len(factor.values) <= 30
-    return Axis(np.unique(np.r_[settings, thinned(support, size)]), discrete, log_from)
+    discrete = isinstance(factor, Levels) and len(factor.values) <= _MOST_DOTS
+    names = factor.names if isinstance(factor, Levels) else ()
+    return Axis(np.unique(np.r_[settings, thinned(support, size)]), discrete, log_from, names)
+
+
+def log_scales(problem: Problem, support: Array) -> dict[str, float | None]:
+    """Where the logarithmic scale of each column and each sampled factor starts, if it has one.
+
+    It is decided once for a design, so that a factor has the same scale in every panel of every plot. Time
+    stays even where inputs switch or doses repeat, since the later ones would be squeezed together.
+    """
+    space, one = problem.space, problem.space.per_sample
+    samples = space.samples(support).reshape(-1, len(one.names))
+    origins = np.array([one.origins[name] for name in one.names])
+    scales = {
+        name: _log_from(one.factors[name], samples[:, origins == one.origins[name]]) for name in one.names
+    }
+    for model in problem.models.values():
+        if (time := getattr(model, "time", None)) in scales and (space.switches or _is_dosed(model)):
+            scales[time] = None
+    return {name: scales[origin] for name, origin in space.origins.items() if origin in scales} | scales
+
+
+def _is_dosed(model: Any) -> bool:
+    return sum(dose.count for dose in getattr(model, "_doses", ())) > 1
+
+
+def _log_from(factor: Factor, support: Array) -> float | None:
+    """A decade below the lowest setting that an even scale would crowd, if there is one."""
+    crowd = support[(support > max(factor.low, 0)) & (support < _CROWDED * factor.high)]
+    is_named = isinstance(factor, Levels) and factor.names
+    return (
+        max(factor.low, float(crowd.min()) / 10) if factor.low >= 0 and len(crowd) and not is_named else None
+    )
 
 
 def sample_size(affordable: float, smooth: int, least: int) -> float:
@@ -48,7 +97,12 @@ def in_line(points: Array, along: int, widths: Array) -> Array:
     """For each pair of points, whether they differ in the factor ``along`` alone, as far as a title shows."""
     others = np.delete(points, along, axis=1)
     gaps, widths = np.abs(others[:, None] - others), np.delete(widths, along)
-    return (gaps <= np.minimum(1e-4 * np.abs(others), 1e-4 * widths) + 1e-9 * widths).all(axis=2)
+    return (gaps <= _ALIKE * np.minimum(np.abs(others), widths) + 1e-9 * widths).all(axis=2)
+
+
+def short(setting: float | str) -> str:
+    """A setting for a title or a legend."""
+    return setting if isinstance(setting, str) else f"{setting:.4g}"
 
 
 def compact(numbers: Array, digits: int = 5) -> list[float | None]:

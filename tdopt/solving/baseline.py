@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from tdopt.errors import InputError
+from tdopt.numerics.deadline import LimitReached
 from tdopt.problem.problem import Problem
 from tdopt.results.findings import Step
 from tdopt.results.result import Result
@@ -60,4 +61,6 @@ def _solve(
     optimum = solve_problem(problem, *configured(profile, proof=False, **settings), progress=progress)
     if optimum.status == "interrupted":
         raise KeyboardInterrupt
+    if optimum.status == "time_limit" and not optimum.value > 0:
+        raise LimitReached("time_limit")
     return optimum

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import tdopt
-from tdopt.lab.planning.rounding import designs_above, efficient_rounding
+from tdopt.lab.planning.exact.rounding import designs_above, efficient_rounding
 from tests.lab.enzyme import FITTED, enzyme, measure, modified, optimum, plain_fits, settings
 
 MODELS = Path(__file__).parents[2] / "models"
@@ -31,7 +31,7 @@ def test_efficient_rounding():
 
 def test_enumeration_lists_exactly_the_designs_above_the_cuts():
     heights, needed = np.random.default_rng(1).random((3, 6)), np.array([2.5, 2.0, 2.2])
-    points, counts = designs_above(heights, needed, 5)
+    points, counts = designs_above(heights, needed, np.ones(6), 5)
     listed = np.zeros((len(counts), 6), dtype=int)
     listed[:, points] = counts
     every = all_counts(6, 5)

@@ -1,106 +1,36 @@
 """``plan``: whole runs, their power, and the run sheet."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from tdopt import limits
-from tdopt.checks import chance, count
-from tdopt.criteria.power import LEVEL
-from tdopt.errors import InputError, listing
-from tdopt.files.tables.sheets import run_column, write_sheet
-from tdopt.files.text import FilePath
+from tdopt.checks import chance, count, positive
+from tdopt.criteria.power import LEVEL, noise_is_stated
+from tdopt.errors import InputError
 from tdopt.lab.analysis.data import Data, gather
-from tdopt.lab.analysis.estimation import estimate, without_prior
-from tdopt.lab.analysis.likelihood import Likelihood
-from tdopt.lab.planning.planner import MOST_RUNS, Planner
-from tdopt.lab.planning.text import plan_blocks
-from tdopt.problem.design import Design
+from tdopt.lab.planning.cautions import cautions
+from tdopt.lab.planning.exact.aims import MostValue
+from tdopt.lab.planning.exact.exchange import Exact, Exchange
+from tdopt.lab.planning.exact.past_runs import PastRuns
+from tdopt.lab.planning.exact.search_setup import SearchSetup
+from tdopt.lab.planning.references import Estimates, estimated_references, with_estimates
+from tdopt.lab.planning.result import ComparisonPower, Plan, PlannedRun
+from tdopt.lab.planning.sizing import MOST_RUNS, Sizing, counting, least_power
+from tdopt.lab.watch import Watch
 from tdopt.problem.problem import Problem, check_problem, own_files
-from tdopt.report.document import Document
-from tdopt.results.base import LabResult
-from tdopt.results.findings import Status
+from tdopt.results.curves import power_panels
+from tdopt.results.model_curves import model_curves
 from tdopt.results.result import Result
 from tdopt.solvers.profile import Profile
 from tdopt.solving.baseline import Baseline
 
+Run = PlannedRun
 
-@dataclass(frozen=True)
-class Run:
-    """A setting of the factors, and how often to run it."""
-
-    point: dict[str, float]
-    count: int
-
-
-@dataclass(frozen=True)
-class ComparisonPower:
-    """The chance that the lack-of-fit test rejects ``rival`` if ``reference`` is true."""
-
-    reference: str
-    rival: str
-    value: float
-    degrees_of_freedom: int
-    power: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plan(LabResult):
-    """The ``runs`` to make, ``total`` in all. The figures count the ``runs_made`` earlier too.
-
-    ``power`` is the least over the comparisons. ``status`` is that of the search for the optimum, and
-    ``estimates`` holds the references' parameters that came from data.
-    """
-
-    runs: tuple[Run, ...]
-    total: int
-    value: float
-    efficiency: float
-    power: float
-    level: float
-    comparisons: tuple[ComparisonPower, ...]
-    optimum: float
-    status: Status
-    runs_made: int
-    estimates: dict[str, dict[str, float]]
-    seed: int
-    responses: tuple[str, ...] = field(repr=False)
-    _problem: Problem = field(repr=False, compare=False)
-
-    @property
-    def design(self) -> Design:
-        """The new runs as a design."""
-        return Design([run.point for run in self.runs], [run.count for run in self.runs])
-
-    def sheet(self) -> list[dict[str, Any]]:
-        """The settings of each run, in the random order that ``seed`` fixes.
-
-        Where a run has samples, each sample has an entry, and "run" numbers the runs.
-        """
-        if self._problem.space.sampling is None:
-            return [dict(sample) for _, sample in self._samples()]
-        column = run_column(self._problem)
-        return [{column: number, **sample} for number, sample in self._samples()]
-
-    def write_sheet(self, path: FilePath) -> None:
-        """Write the run sheet, as CSV or .xlsx. Only an empty sheet is ever overwritten."""
-        rows = [[number, *sample.values()] for number, sample in self._samples()]
-        write_sheet(path, self._problem, rows, self.inputs)
-
-    def _samples(self) -> list[tuple[int, dict[str, Any]]]:
-        """The rows of the sheet: the number of a run, and the settings of one of its samples."""
-        space = self._problem.space
-        samples, point = space.samples(self.design.arrays(space)[0]), space.per_sample.point
-        count(self.total * samples.shape[1], "the number of rows on a sheet", limits.TABLE_ROWS)
-        settings = [list(map(point, run)) for run in samples]
-        order = np.repeat(np.arange(len(self.runs)), [run.count for run in self.runs])
-        shuffled = np.random.default_rng(self.seed).permutation(order)
-        return [(number, sample) for number, k in enumerate(shuffled, 1) for sample in settings[k]]
-
-    def _document(self) -> Document:
-        return self._titled("Plan", plan_blocks(self))
+#: The share of a time limit after which the search for whole runs ends: without a simulation, and with one.
+_UNTIL, _UNTIL_SIMULATING = 0.85, 0.7
+#: A plan with fewer settings is worth a word if it has so much more power.
+_NOTABLE = 0.02
 
 
 def plan(
@@ -108,61 +38,67 @@ def plan(
     runs: int | None = None,
     *,
     power: float | None = None,
+    budget: float | None = None,
     data: Any = None,
     level: float = LEVEL,
+    simulate: int | None = None,
     seed: int = 0,
     optimum: Result | None = None,
     profile: str | Profile = "default",
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Plan:
-    """The best design of ``runs`` whole runs, or the smallest one that reaches ``power``.
+    """The best design of ``runs`` whole runs or for a ``budget``, or the smallest one that reaches ``power``.
 
     Args:
-        problem: a factor's ``step`` rounds its settings, and the noise decides the power.
+        problem: a factor's ``step`` or ``digits`` round its settings, and the noise decides the power.
         runs: the number of runs to plan.
-        power: or else the chance with which the lack-of-fit test is to reject each wrong rival.
+        power: or the chance with which the lack-of-fit test is to reject each wrong rival. The plan has
+            the fewest runs that reach it or, if the problem has a ``cost``, is the cheapest.
+        budget: or what the runs may cost.
         data: measurements so far, as ``analyze`` takes them. The references are fitted to them, and
             the plan is what adds most to the runs already made.
         level: the significance level of the test.
-        seed: fixes the order of the runs on the sheet.
+        simulate: so many experiments are simulated under each model, to find how often ``analyze`` decides.
+        seed: fixes the order of the runs on the sheet, and the simulated noise.
         optimum: what ``solve`` gave for this problem, to save solving it again.
         profile: the solver profile for that solve.
+        tolerance: the relative gap at which that solve stops.
+        time_limit: in seconds, for everything. The plan is then the best so far: see ``Plan.status``.
+        progress: called with a line of text whenever there is news.
     """
     check_problem(problem)
-    if (runs is None) == (power is None):
-        raise InputError("give either 'runs' or 'power', such as runs=24 or power=0.9.")
-    runs = None if runs is None else count(runs, "the number of runs", MOST_RUNS)
-    power = None if power is None else chance(power, "the power", 0.9)
+    runs, power, budget = _checked_size(problem, runs, power, budget)
     level, seed = chance(level, "the level", LEVEL), count(seed, "the seed", least=0)
-    made = None if data is None else gather(problem, data)
-    estimates, notes = ({}, []) if made is None else _estimated_references(problem, made)
-    baseline = None
-    if estimates:
-        fitted = {name: without_prior(problem.models[name], values) for name, values in estimates.items()}
-        try:
-            baseline = Baseline(problem.replace(models={**problem.models, **fitted}), None, profile)
-        except InputError as error:
-            # Data from a nested rival often turn the reference into that very rival.
-            cause = error.message.split(". ")[0].rstrip(".")
-            notes.append(f"The plan keeps the stated values, not the estimates. With those, {cause}.")
-            estimates = {}
-    baseline = baseline or Baseline(problem, optimum, profile)
-    planner = Planner(baseline, made, level)
-    chosen = planner.best(runs) if runs else planner.smallest(power or 0)
-    total = int(chosen.counts.sum())
-    if power and total == 1 and planner.power_so_far() >= power:
-        notes.append(
-            f"The runs already made have a power of {power:g} or more by themselves. "
-            "Analyze them: this further run may not be needed."
-        )
+    watch = Watch(time_limit, tolerance, progress)
+    with watch.running():
+        made = None if data is None else gather(problem, data)
+        baseline, estimates, notes = _baseline(problem, made, optimum, profile, watch)
+        past = PastRuns(baseline, made)
+        setup = SearchSetup(past, baseline.fit, watch, _UNTIL_SIMULATING if simulate else _UNTIL)
+        if power:
+            chosen = Sizing(setup, power, level).smallest()
+        else:
+            chosen = _best(setup, runs or budget or 0, budget is not None)
+        curves, chances = {}, ()
+        with watch.optional():
+            notes += cautions(setup, chosen, level)
+            notes += _on_power(setup, chosen, power, level) if power else ()
+            curves = _curves(setup, chosen, level)
+            notes += () if power else _leaner(setup, chosen, runs or budget or 0, budget is not None, level)
+    costs = setup.criterion.residuals.costs(chosen.points).tolist()
     return Plan(
         name=problem.name,
         runs=tuple(
-            Run(problem.space.point(p), int(n)) for p, n in zip(chosen.points, chosen.counts, strict=True)
+            PlannedRun(problem.space.point(point), int(n), cost if setup.has_cost else None)
+            for point, n, cost in zip(chosen.points, chosen.counts, costs, strict=True)
         ),
-        total=total,
+        total=int(chosen.counts.sum()),
+        cost=chosen.spent if setup.has_cost else None,
         value=chosen.fit.value,
         efficiency=baseline.efficiency(chosen.fit.value),
-        power=planner.power(chosen),
+        power=least_power(setup, chosen, level),
         level=level,
         comparisons=tuple(
             ComparisonPower(
@@ -172,50 +108,99 @@ def plan(
                 problem.comparisons, chosen.fit.comparison_values.tolist(), chosen.tests, strict=True
             )
         ),
+        simulation=chances,
         optimum=baseline.optimum.value,
-        status=baseline.optimum.status,
-        runs_made=planner.past.runs,
+        status=watch.status(baseline),
+        runs_made=past.runs,
         estimates=estimates,
         seed=seed,
         responses=problem.responses,
-        _problem=problem,
-        warnings=(*notes, *planner.warnings(chosen), *baseline.warnings()),
-        curves=planner.curves(chosen),
+        warnings=(*watch.warnings(baseline, "the value and the power"), *notes, *baseline.warnings()),
+        curves=curves,
         inputs=(*own_files(problem), *(made.files if made else ())),
+        _problem=problem,
     )
 
 
-def _estimated_references(problem: Problem, data: Data) -> tuple[dict[str, dict[str, float]], list[str]]:
-    """The parameters of each reference that has bounds, and what to say about them."""
-    likelihood, estimates, notes = Likelihood(problem, data), {}, list(data.warnings)
-    for name in dict.fromkeys(comparison.reference for comparison in problem.comparisons):
-        model = problem.models[name]
-        if not model.bounds:
-            notes.append(
-                f"The reference '{name}' has no bounds to fit, so it keeps its "
-                f"{'prior' if model.prior else 'values'}. "
-                "To fit a parameter, write {value: ..., bounds: [low, high]}."
-            )
-            continue
-        fit = estimate(likelihood, name)
-        if loose := np.array(fit.evaluator.free)[np.isnan(fit.errors) & ~fit.at_bounds].tolist():
-            notes.append(
-                f"The data do not yet determine {listing(loose)} in '{name}', so it keeps its values."
-            )
-        else:
-            estimates[name] = fit.values
-    return estimates, [*notes, *_noise_notes(likelihood)]
-
-
-def _noise_notes(likelihood: Likelihood) -> Iterator[str]:
-    """What the replicates say against the noise on which the power rests."""
-    scale = likelihood.replicate_variance()
-    if scale is None:
-        return
-    if not likelihood.stated:
-        yield f"The replicates in the data have an sd of about {scale**0.5:.3g}."
-    elif likelihood.is_understated(scale):
-        yield (
-            f"The replicates scatter {scale**0.5:.3g} times as much as the stated noise, so the power is "
-            "overstated. Correct 'noise'."
+def _checked_size(
+    problem: Problem, runs: Any, power: Any, budget: Any
+) -> tuple[int | None, float | None, float | None]:
+    if [runs, power, budget].count(None) != 2:
+        raise InputError("give either 'runs' or 'power' or 'budget', such as runs=24 or power=0.9.")
+    if budget is not None and problem.cost is None:
+        raise InputError(
+            "a budget needs the cost of a run. Add one to the problem, such as 'cost: 10 + 2*t', or plan a "
+            "number of runs."
         )
+    return (
+        None if runs is None else count(runs, "the number of runs", MOST_RUNS),
+        None if power is None else chance(power, "the power", 0.9),
+        None if budget is None else positive(budget, "the budget"),
+    )
+
+
+def _baseline(
+    problem: Problem, made: Data | None, optimum: Result | None, profile: str | Profile, watch: Watch
+) -> tuple[Baseline, Estimates, list[str]]:
+    """The optimal design, for the references as the data estimate them if that gives one."""
+    estimates, notes = ({}, []) if made is None else estimated_references(problem, made)
+    if estimates:
+        try:
+            return watch.baseline(with_estimates(problem, estimates), None, profile), estimates, notes
+        except InputError as error:
+            # Data from a nested rival often turn the reference into that very rival.
+            cause = error.message.split(". ")[0].rstrip(".")
+            notes.append(f"The plan keeps the stated values, not the estimates. With those, {cause}.")
+    return watch.baseline(problem, optimum, profile), {}, notes
+
+
+def _best(setup: SearchSetup, limit: float, is_budget: bool) -> Exact:
+    """The plan of most value for a number of runs or a budget. If time runs out, the rounded optimum."""
+    if is_budget and limit < setup.least_cost * (1 - 1e-12):
+        raise InputError(f"a budget of {limit:g} buys no run: the cheapest found costs {setup.least_cost:g}.")
+    if is_budget and limit > MOST_RUNS * setup.least_cost:
+        raise InputError(f"a budget of {limit:g} buys more than the limit of {MOST_RUNS:,} runs.")
+    exchange = Exchange(setup, MostValue(setup.optimum))
+    chosen = exchange.rounding(limit, is_budget)
+    with setup.watch.optional():
+        setup.watch.say("exchanging runs")
+        chosen = exchange.best(limit, is_budget)
+    return chosen
+
+
+def _leaner(setup: SearchSetup, chosen: Exact, limit: float, is_budget: bool, level: float) -> Iterator[str]:
+    """A word if the plan has gained a little value by further settings, at the expense of its power."""
+    most, power = setup.settings_lacking, least_power(setup, chosen, level)
+    has_more = np.count_nonzero(~setup.past.holds(chosen.points)) > most
+    if has_more and noise_is_stated(setup.criterion.problem.noise) and power < 1 - _NOTABLE:
+        leaner = Exchange(setup, MostValue(setup.optimum), most).best(limit, is_budget)
+        if (reached := least_power(setup, leaner, level)) > power + _NOTABLE:
+            yield (
+                f"With fewer settings, a plan of this size has a little less value but a power of "
+                f"{reached:.3f}. Plan for that power to get it."
+            )
+
+
+def _on_power(setup: SearchSetup, chosen: Exact, power: float, level: float) -> Iterator[str]:
+    """A word if the plan misses the power asked for, or if the past runs reach it by themselves."""
+    past = setup.past
+    if least_power(setup, chosen, level) < power:
+        yield f"There was no time to find a plan with a power of {power:g}."
+    elif past.runs and chosen.counts.sum() == 1:
+        tests = past.tests(past.score(chosen.points[:0], chosen.counts[:0], [chosen.fit], is_global=True))
+        if min(tests[k].power(past.spent, level) for k in counting(setup)) >= power:
+            yield (
+                f"The runs already made have a power of {power:g} or more by themselves. "
+                "Analyze them: this further run may not be needed."
+            )
+
+
+def _curves(setup: SearchSetup, chosen: Exact, level: float) -> dict[str, Any]:
+    """The plots of the power and of the models."""
+    criterion = setup.criterion
+    shares = chosen.counts * criterion.residuals.costs(chosen.points) / chosen.size
+    least = setup.past.settings_with(chosen.points) * chosen.size / (chosen.counts.sum() + setup.past.runs)
+    return {
+        "power": power_panels(criterion.problem, chosen.tests, least, level, chosen.size),
+        **model_curves(criterion, chosen.fit, chosen.points, shares),
+    }

@@ -5,19 +5,53 @@ from collections.abc import Iterator
 from typing import Any
 
 from tdopt.checks import describe
+from tdopt.problem.problem import Problem
 from tdopt.report.document import Block, Table, counted
+from tdopt.results.layout import layout_of, run_columns, run_notes
 
 
-def plan_blocks(plan: Any) -> Iterator[Block]:
+def plan_blocks(plan: Any, problem: Problem) -> Iterator[Block]:
     """All that the plan has to say, but for its warnings."""
     for name, values in plan.estimates.items():
         yield f"The reference '{name}' as fitted to the data: {describe(values)}."
-    rows = [[*(f"{x:.15g}" for x in run.point.values()), f"{run.count:,}"] for run in plan.runs]
-    yield Table([*plan.runs[0].point, "runs"], rows)
-    size = counted(plan.total, "run")
+    yield from _runs(plan, problem)
+    yield from _power(plan, f"{_size(plan, problem)}. {_worth(plan)}")
+    if plan.simulation:
+        yield from _simulation(plan.simulation)
+
+
+def _runs(plan: Any, problem: Problem) -> Iterator[Block]:
+    layout = layout_of(problem)
+    # The settings are shown in full, since they are to be set as they stand.
+    points = [
+        {n: x if isinstance(x, str) else f"{x:.15g}" for n, x in run.point.items()} for run in plan.runs
+    ]
+    columns = list(run_columns(points, layout).items())
+    if plan.cost is not None:
+        columns.append((f"{layout.label('cost')} of a run", [f"{run.cost:,.6g}" for run in plan.runs]))
+    header, cells = zip(*columns, ("runs", [f"{run.count:,}" for run in plan.runs]), strict=True)
+    yield Table(header, list(zip(*cells, strict=True)))
+    if notes := run_notes(layout):
+        yield " ".join(notes)
+
+
+def _size(plan: Any, problem: Problem) -> str:
+    size, sampling = counted(plan.total, "run"), problem.space.sampling
+    if sampling:
+        size += f" of {counted(sampling.count, 'sample')}"
+    if plan.cost is not None:
+        size += f" at a cost of {plan.cost:,.6g} {problem.unit('cost')}".rstrip()
     if plan.runs_made:
         size += f", and {plan.total + plan.runs_made:,} with those already made"
-    summary = f"{size}. Value {plan.value:.7g}: {plan.efficiency:.2%} efficient."
+    return size
+
+
+def _worth(plan: Any) -> str:
+    per_cost = "" if plan.cost is None else " per unit of cost"
+    return f"Value {plan.value:.7g}{per_cost}: {plan.efficiency:.2%} efficient."
+
+
+def _power(plan: Any, summary: str) -> Iterator[Block]:
     test = f"lack-of-fit test at {100 * plan.level:g}%"
     if len(plan.comparisons) > 1:
         yield f"{summary} Power {_chance(plan.power)} for the weakest pair, by a {test}."
@@ -34,6 +68,23 @@ def plan_blocks(plan: Any) -> Iterator[Block]:
             f"Power {_chance(plan.power)}: the chance, if '{only.reference}' is true, that the {test} "
             f"rejects '{only.rival}' ({counted(freedom, 'degree')} of freedom)."
         )
+
+
+def _simulation(simulation: Any) -> Iterator[Block]:
+    experiments = min(each.experiments for each in simulation)
+    # Twice the standard error of a share of one half, which is the least certain one.
+    yield (
+        f"The verdict of 'analyze' in {counted(experiments, 'simulated experiment')} under each model "
+        f"(to about ±{1 / math.sqrt(experiments):.2f}):"
+    )
+    rows = [
+        [
+            each.model + (f", at its best fit to {each.fitted_to}" if each.fitted_to else ""),
+            *(f"{share:.2f}" for share in (each.right, each.wrong, each.undecided)),
+        ]
+        for each in simulation
+    ]
+    yield Table(["if the truth is", "right", "wrong", "none"], rows, (0,))
 
 
 def _chance(power: float) -> str:

@@ -1,0 +1,112 @@
+"""What ``plan`` gives back, and its run sheet."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tdopt import limits
+from tdopt.checks import count
+from tdopt.files.tables.sheets import run_column, write_sheet
+from tdopt.files.text import FilePath
+from tdopt.lab.planning.text import plan_blocks
+from tdopt.problem.design import Design
+from tdopt.problem.problem import Problem
+from tdopt.report.document import Document
+from tdopt.results.base import LabResult
+from tdopt.results.findings import Status
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    """A setting of the factors, how often to run it, and the ``cost`` of one run if the problem has one."""
+
+    point: dict[str, Any]
+    count: int
+    cost: float | None = None
+
+
+@dataclass(frozen=True)
+class ComparisonPower:
+    """The chance that the lack-of-fit test rejects ``rival`` if ``reference`` is true."""
+
+    reference: str
+    rival: str
+    value: float
+    degrees_of_freedom: int
+    power: float
+
+
+@dataclass(frozen=True)
+class VerdictChances:
+    """The shares of so many simulated ``experiments`` in which ``analyze`` names ``model``, another, or none.
+
+    The data come from ``model``: at its own values, or at its best fit to the reference ``fitted_to``.
+    """
+
+    model: str
+    fitted_to: str | None
+    right: float
+    wrong: float
+    undecided: float
+    experiments: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(LabResult):
+    """The ``runs`` to make, ``total`` in all, and their ``cost`` if the problem has one.
+
+    ``value``, ``efficiency`` and ``power`` count the ``runs_made`` earlier too, and ``power`` is the least
+    over the comparisons. ``status`` is that of the search for the optimum, or "time_limit". ``estimates``
+    holds the references' parameters that came from data. ``simulation`` is empty unless it was asked for.
+    """
+
+    runs: tuple[PlannedRun, ...]
+    total: int
+    cost: float | None
+    value: float
+    efficiency: float
+    power: float
+    level: float
+    comparisons: tuple[ComparisonPower, ...]
+    simulation: tuple[VerdictChances, ...]
+    optimum: float
+    status: Status
+    runs_made: int
+    estimates: dict[str, dict[str, float]]
+    seed: int
+    responses: tuple[str, ...] = field(repr=False)
+    _problem: Problem = field(repr=False, compare=False)
+
+    @property
+    def design(self) -> Design:
+        """The new runs as a design. With a cost, its weights are shares of what they cost."""
+        return Design([run.point for run in self.runs], [run.count * (run.cost or 1) for run in self.runs])
+
+    def sheet(self) -> list[dict[str, Any]]:
+        """The settings of each run, in the random order that ``seed`` fixes.
+
+        Where a run has samples, each sample has an entry, and "run" numbers the runs.
+        """
+        if self._problem.space.sampling is None:
+            return [dict(sample) for _, sample in self._samples()]
+        column = run_column(self._problem)
+        return [{column: number, **sample} for number, sample in self._samples()]
+
+    def write_sheet(self, path: FilePath) -> None:
+        """Write the run sheet, as CSV or .xlsx. Only an empty sheet is ever overwritten."""
+        rows = [[number, *sample.values()] for number, sample in self._samples()]
+        write_sheet(path, self._problem, rows, self.inputs)
+
+    def _samples(self) -> list[tuple[int, dict[str, Any]]]:
+        """The rows of the sheet: the number of a run, and the settings of one of its samples."""
+        space = self._problem.space
+        samples, point = space.samples(self.design.arrays(space)[0]), space.per_sample.point
+        count(self.total * samples.shape[1], "the number of rows on a sheet", limits.TABLE_ROWS)
+        settings = [list(map(point, run)) for run in samples]
+        order = np.repeat(np.arange(len(self.runs)), [run.count for run in self.runs])
+        shuffled = np.random.default_rng(self.seed).permutation(order)
+        return [(number, sample) for number, k in enumerate(shuffled, 1) for sample in settings[k]]
+
+    def _document(self) -> Document:
+        return self._titled("Plan", plan_blocks(self, self._problem))

@@ -1,0 +1,103 @@
+"""The time limit of ``plan`` and ``evaluate``, and what they say of their progress."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+from tdopt.checks import positive
+from tdopt.errors import InputError, TdoptError
+from tdopt.numerics.deadline import LimitReached, deadline
+from tdopt.problem.problem import Problem
+from tdopt.results.findings import Status, Step
+from tdopt.results.result import Result
+from tdopt.solvers.profile import Profile
+from tdopt.solving.baseline import Baseline
+
+#: The share of the time left that the search for the optimal design may take.
+_FOR_THE_OPTIMUM = 0.55
+#: Whatever still runs so many seconds after the limit is broken off.
+_GRACE = 0.6
+
+
+class OutOfTime(TdoptError):
+    """The time limit came before there was any answer to give."""
+
+    exit_code = 1
+
+
+class Watch:
+    """Counts the seconds from its making. ``stopped`` says whether any work has been cut short."""
+
+    def __init__(
+        self,
+        time_limit: float | None = None,
+        tolerance: float | None = None,
+        progress: Callable[[str], None] | None = None,
+    ) -> None:
+        if progress is not None and not callable(progress):
+            raise InputError(f"progress must be a function that takes a line of text, not {progress!r}.")
+        self.limit = math.inf if time_limit is None else positive(time_limit, "time limit")
+        self.say = progress or (lambda _: None)
+        self.stopped = False
+        self._began, self._tolerance = perf_counter(), tolerance
+
+    def is_past(self, share: float) -> bool:
+        """Whether this ``share`` of the limit has gone. Ask only where the answer ends unfinished work."""
+        is_late = perf_counter() - self._began > share * self.limit
+        self.stopped |= is_late
+        return is_late
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Break off what is inside at the limit. That is an error unless ``optional`` takes it."""
+        try:
+            with deadline(self.limit + _GRACE):
+                yield
+        except LimitReached:
+            raise OutOfTime(
+                f"the time limit of {self.limit:g} s came before any design was fitted. Allow more time."
+            ) from None
+
+    @contextmanager
+    def optional(self) -> Iterator[None]:
+        """What is inside may be broken off: there is an answer without it."""
+        try:
+            yield
+        except LimitReached:
+            self.stopped = True
+
+    def baseline(self, problem: Problem, optimum: Result | None, profile: str | Profile) -> Baseline:
+        """The optimal design, found in a share of the time that is left unless it is given."""
+        left = self.limit - (perf_counter() - self._began)
+        if left <= 0:
+            raise LimitReached("time_limit")
+        self.say("seeking the optimal design")
+        return Baseline(
+            problem,
+            optimum,
+            profile,
+            tolerance=self._tolerance,
+            time_limit=_FOR_THE_OPTIMUM * left if left < math.inf else None,
+            progress=lambda step: self.say(f"seeking the optimal design: {step_text(step)}"),
+        )
+
+    def status(self, baseline: Baseline) -> Status:
+        """The status of the search for the optimum, unless the work after it was cut short."""
+        return "time_limit" if self.stopped else baseline.optimum.status
+
+    def warnings(self, baseline: Baseline, figures: str) -> list[str]:
+        """What a stopped run must say of its ``figures``."""
+        if self.status(baseline) != "time_limit":
+            return []
+        return [
+            f"Stopped at the time limit: a better fit may have been missed, so {figures} may be overstated."
+        ]
+
+
+def step_text(step: Step) -> str:
+    """Where the search for the optimum stands."""
+    text = f"iteration {step.iteration}, value {step.value:.7g}"
+    if 0 < step.upper_bound < math.inf:
+        text += f", gap {max(1 - step.value / step.upper_bound, 0):.1e}"
+    return text
