@@ -5,6 +5,7 @@ settings:
   method: 2-adapt-md
   absolute_tolerance: 1e-5
   starts: 9
+  screening: false  # every one of them goes to the solver
   regulariser: 1e-8
   inner_tolerance: 1e-5
   inner_max_iterations: 20

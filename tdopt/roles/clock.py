@@ -71,6 +71,8 @@ class Clock:
         self.solvers[role] = solver
         with self.counting(role):
             yield
+        if not solver.has_stand_in:
+            self.tallies[role].check(solver.name, role, self.calls[role])
 
     @contextmanager
     def counting(self, role: str) -> Iterator[None]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Objective, Var, is_fixed
+from pyomo.core import Constraint, Objective, Var, is_fixed, value
 from pyomo.core import expr as nodes
 
 from tdopt.criteria.discrimination import Criterion
@@ -19,6 +19,8 @@ from tdopt.subproblems.point import build_point
 #: A global solver's limits while the method is still on its way. What it misses then only delays the run,
 #: since the check before "converged" repeats each solve to the full gap and without a limit on nodes.
 PROVISIONAL: dict[str, Any] = {"gap": 1e-2, "nodes": 1000}
+#: Bounds that follow from the start are wider by this factor, so that it lies well inside them.
+_MARGIN = 1.1
 
 
 def solver_for(criterion: Criterion, profile: Profile, role: str, quadratic: bool = False) -> Solver:
@@ -50,8 +52,15 @@ def needs_of(criterion: Criterion, models: list[Any]) -> Needs:
 
 def suited(model: Any, solver: Solver) -> Any:
     """A fit or point model in the form that ``solver`` bounds best."""
-    backend = solver.backend
-    return lifted(model) if backend.is_global and backend.capabilities.equations else model
+    if not (solver.backend.is_global and solver.backend.capabilities.equations):
+        return model
+    incumbent = value(lifted(model).objective, exception=False)
+    if model.objective.is_minimizing() and isinstance(incumbent, float) and 0 < incumbent < np.inf:
+        # No term is negative, so at a fit as good as the start none exceeds the start's whole sum.
+        reach = _MARGIN * incumbent**0.5
+        for residual in model.residuals.values():
+            residual.bounds = (-reach, reach)
+    return model
 
 
 def _samples(criterion: Criterion, role: str) -> list[Any]:

@@ -32,12 +32,18 @@ from tdopt.solvers.task import Answer, Task
 DEFAULT_GAP = 1e-7
 DEFAULT_ABSOLUTE_GAP = 1e-9
 
+_BUILT_IN = {"fit": "levenberg", "point": "multistart"}
+
 
 @dataclass(frozen=True)
 class Solver:
-    """A backend with the limits and options chosen for it."""
+    """A backend with the limits and options chosen for it.
+
+    It ``has_stand_in`` if the profile lists a built-in solver after it, and so lets a run go on without it.
+    """
 
     choice: Choice
+    has_stand_in: bool = False
 
     @cached_property
     def backend(self) -> Backend:
@@ -218,14 +224,15 @@ def _installed_version(package: str) -> str:
 
 def built_in(role: str) -> Solver:
     """tdopt's own solver for the role "fit" or "point", which takes every problem."""
-    return Solver(Choice({"fit": "levenberg", "point": "multistart"}[role]))
+    return Solver(Choice(_BUILT_IN[role]))
 
 
 def choose(profile: Profile, role: str, needs: Needs) -> Solver:
     """The first of the profile's choices for ``role`` that is capable and ready."""
     refusals, absences = [], []
-    for choice in profile.roles.get(one_of(role, ROLES, "role"), ()):
-        solver = Solver(choice)
+    choices = profile.roles.get(one_of(role, ROLES, "role"), ())
+    for place, choice in enumerate(choices):
+        solver = Solver(choice, any(later.solver == _BUILT_IN.get(role) for later in choices[place + 1 :]))
         if reason := solver.backend.refusal(role, needs):
             refusals.append(reason)
             continue

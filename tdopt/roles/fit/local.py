@@ -16,6 +16,6 @@ def solve_batch(rival: Rival, batch: Batch) -> LocalFits:
     if not len(rival.low):
         return fits.distinct(fits.scored(starts), SAME, batch.warm)
     if not task.solver.backend.batched:
-        return fits.distinct(NamedFits(rival, batch).one_by_one(starts), SAME, batch.warm)
+        return NamedFits(rival, batch).solved(starts)
     fits.allow(task.seconds)
     return fits.local_fits(starts, batch.warm, task.tolerance, task.patience, task.exhaustive)

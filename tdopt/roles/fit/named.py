@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tdopt.criteria.fits import LocalFits
+from tdopt.criteria.regression import ROUGHLY_SAME, SAME
 from tdopt.criteria.rival import Rival
 from tdopt.numerics.arrays import Array
 from tdopt.roles.fit.batch import Batch, LeastSquares
@@ -12,9 +13,8 @@ from tdopt.roles.fit.routes import Routes
 from tdopt.roles.selection import PROVISIONAL
 from tdopt.solvers.tally import open_tally
 
-#: Two fits share a basin if their residuals differ by no more than this share of the sum of squares.
-_SAME_BASIN = 1e-3
-_SAME_FIT = 1e-6
+#: The steps on arrays that show which basin a start lies in.
+_SCREENING_STEPS = 40
 #: A solver's tolerances are relative to the start's value. After a fall by this factor it starts again.
 _STEEP_FALL = 100
 _MOST_RESTARTS = 2
@@ -38,42 +38,39 @@ class NamedFits:
         """The distinct local fits that the starts lead to."""
         is_global = self._task.solver.backend.is_global
         found = self._globally(starts) if is_global else self._locally(self._fits.scored(starts))
-        return self._fits.distinct(found, _SAME_FIT, None)
-
-    def one_by_one(self, starts: LocalFits) -> LocalFits:
-        """The fits of ``solved``, as many as there are starts."""
-        found = self.solved(starts)
-        return found.take(np.resize(np.argsort(~found.leading, kind="stable"), len(starts.rows)))
+        return self._fits.distinct(found, SAME, None)
 
     def _locally(self, starts: LocalFits) -> LocalFits:
         """Solve from the warm starts, and then from one start in each other basin that screening shows."""
-        if not getattr(self._task, "screening", True):
+        if not self._task.screening:
             return self._finished(starts, warm=False)
         is_direct = self._batch.warm | self._rival.convex
         known, failures = self._descended(starts.take(is_direct), warm=True)
         _report(failures)
         screened = self._screened(_joined(known, starts.take(~is_direct)))
         is_known = np.arange(len(known.rows) + len(screened.rows)) < len(known.rows)
-        basins = self._fits.distinct(_joined(known, screened), _SAME_BASIN, is_known)
+        basins = self._fits.distinct(_joined(known, screened), ROUGHLY_SAME, is_known)
         is_new = ~np.isin(basins.values, known.values)
         return _joined(basins.take(~is_new), self._finished(basins.take(is_new), warm=True))
 
     def _globally(self, starts: LocalFits) -> LocalFits:
         """One solve for each row, with its best local fit as the incumbent."""
-        local = self._fits.distinct(self._screened(starts), _SAME_BASIN, self._batch.warm)
-        local = self._fits.distinct(self._polished(local), _SAME_FIT, None)
+        task = self._task
+        local = self._fits.local_fits(
+            starts, self._batch.warm, task.tolerance, task.patience, task.exhaustive
+        )
         best = local.best().take(local.best().values < np.inf)
-        limits = {} if getattr(self._task, "final", True) else PROVISIONAL
+        limits = {} if self._task.final else PROVISIONAL
         found, failures = self._improved(best.take(best.values > 0), True, limits)
         _report(failures)
         return _joined(local, self._polished(found.take(~np.isin(found.values, best.values))))
 
     def _screened(self, starts: LocalFits) -> LocalFits:
         """Each start moved on arrays just far enough to show its basin."""
+        if self._rival.convex:
+            return self._polished(starts)
         groups = None if self._task.exhaustive else starts.rows
-        return self._fits.together(
-            starts, max(1e-4, self._task.tolerance), min(self._task.patience, 50), 1e-3, groups
-        )
+        return self._fits.explored(starts, min(self._task.patience, _SCREENING_STEPS), groups)
 
     def _polished(self, fits: LocalFits) -> LocalFits:
         tolerance = max(1e-12, 100 * self._rival.precision, self._task.tolerance)

@@ -15,7 +15,7 @@ from tdopt.criteria.fits import LocalFits
 from tdopt.criteria.rival import Rival
 from tdopt.errors import SolverError
 from tdopt.evaluators.base import Evaluator
-from tdopt.numerics.arrays import Array
+from tdopt.numerics.arrays import Array, lower_limits
 from tdopt.roles.fit.batch import Batch, LeastSquares
 from tdopt.roles.selection import suited
 from tdopt.solvers.copies import Copies
@@ -84,7 +84,10 @@ class Routes:
 
         That is Marquardt's scaling. It makes the solver's tolerances independent of the bounds' widths.
         """
-        low, high = self._rival.low, self._rival.high
+        low, high = (
+            lower_limits(starts.thetas, self._rival.low, self._rival.evaluator.linear),
+            self._rival.high,
+        )
         slopes = _finite(self._fits.linearised(starts.thetas, starts.rows)[1])
         units = ((slopes**2).sum(axis=1) / starts.values[:, None] + (high - low) ** -2.0) ** -0.5
         units = np.where(units > 0, units, high - low)
