@@ -134,7 +134,7 @@ def concave_model(region: Region, points: Array, gradients: Array, hessians: Arr
         multipliers = (np.linalg.pinv((normals * interior).mT) @ gradients[..., None])[..., 0]
         pushes -= np.einsum("nc,nck->nk", multipliers, normals)
         curvature = curvature + np.einsum("nc,nckl->nkl", multipliers, _constraint_hessians(region, points))
-        normals = normals * (multipliers > 0)[..., None]
+        normals = normals * ((multipliers > 0) | region.equalities)[..., None]
     held = ((down >= 0) & (pushes < 0)) | ((up <= 0) & (pushes > 0))
     tangent = identity * ~held[:, None]
     if region.constrained:
