@@ -111,7 +111,7 @@ def evaluate(
         baseline = watch.baseline(problem, optimum, profile)
         scorer, space = baseline.scorer, problem.space
         watch.say("fitting the rivals to the design")
-        fit = scorer.score(points, weights)
+        fit = scorer.score(points, weights, also=[baseline.fit])
         distances = scorer.criterion.sensitivity(points, fit.mixture)
         # If time runs out, the optimal design's points stand for the whole space.
         peaks = np.r_[points, baseline.fit.points]
@@ -128,7 +128,7 @@ def evaluate(
         value=fit.value,
         efficiency=baseline.efficiency(fit.value),
         optimum=baseline.optimum.value,
-        status=watch.status(baseline),
+        status=watch.status(baseline, fit),
         design=tuple(map(EvaluatedPoint, map(space.point, points), weights.tolist(), distances.tolist())),
         weakest=EvaluatedPoint(
             space.point(peaks[weakest]),
@@ -139,7 +139,9 @@ def evaluate(
             Separation(each.reference, each.rival, *pair)
             for each, pair in zip(problem.comparisons, values, strict=True)
         ),
-        warnings=(*watch.warnings(baseline, "the value"), *notes, *baseline.warnings()),
+        warnings=tuple(
+            dict.fromkeys([*watch.warnings(baseline, fit, "the value"), *notes, *baseline.warnings()])
+        ),
         curves=curves,
         inputs=(*own_files(problem), *files),
         _layout=layout_of(problem, scorer.criterion.residuals.costs(points)),

@@ -3,19 +3,22 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from time import perf_counter
 
 from tdopt.checks import positive
+from tdopt.criteria.fits import FittedDesign
 from tdopt.errors import InputError, TdoptError
 from tdopt.numerics.deadline import LimitReached, deadline
 from tdopt.problem.problem import Problem
 from tdopt.results.findings import Status, Step
 from tdopt.results.result import Result
+from tdopt.roles.clock import Clock
 from tdopt.solvers.profile import Profile
 from tdopt.solving.baseline import Baseline
 
 #: The share of the time left that the search for the optimal design may take.
 _FOR_THE_OPTIMUM = 0.55
+#: After this share of the limit, a global fit settles for what it has found.
+_FOR_FITS = 0.95
 #: Whatever still runs so many seconds after the limit is broken off.
 _GRACE = 0.6
 
@@ -40,11 +43,11 @@ class Watch:
         self.limit = math.inf if time_limit is None else positive(time_limit, "time limit")
         self.say = progress or (lambda _: None)
         self.stopped = False
-        self._began, self._tolerance = perf_counter(), tolerance
+        self._clock, self._tolerance = Clock(_FOR_FITS * self.limit), tolerance
 
     def is_past(self, share: float) -> bool:
         """Whether this ``share`` of the limit has gone. Ask only where the answer ends unfinished work."""
-        is_late = perf_counter() - self._began > share * self.limit
+        is_late = self._clock.elapsed > share * self.limit
         self.stopped |= is_late
         return is_late
 
@@ -69,7 +72,7 @@ class Watch:
 
     def baseline(self, problem: Problem, optimum: Result | None, profile: str | Profile) -> Baseline:
         """The optimal design, found in a share of the time that is left unless it is given."""
-        left = self.limit - (perf_counter() - self._began)
+        left = self.limit - self._clock.elapsed
         if left <= 0:
             raise LimitReached("time_limit")
         self.say("seeking the optimal design")
@@ -80,19 +83,24 @@ class Watch:
             tolerance=self._tolerance,
             time_limit=_FOR_THE_OPTIMUM * left if left < math.inf else None,
             progress=lambda step: self.say(f"seeking the optimal design: {step_text(step)}"),
+            clock=self._clock,
         )
 
-    def status(self, baseline: Baseline) -> Status:
-        """The status of the search for the optimum, unless the work after it was cut short."""
-        return "time_limit" if self.stopped else baseline.optimum.status
+    def status(self, baseline: Baseline, fit: FittedDesign) -> Status:
+        """The status of the search for the optimum, unless the work that gave ``fit`` fell short."""
+        if self.stopped or (fit.doubts and self._clock.remaining <= 0):
+            return "time_limit"
+        return "stalled" if fit.doubts and baseline.optimum.converged else baseline.optimum.status
 
-    def warnings(self, baseline: Baseline, figures: str) -> list[str]:
-        """What a stopped run must say of its ``figures``."""
-        if self.status(baseline) != "time_limit":
+    def warnings(self, baseline: Baseline, fit: FittedDesign, figures: str) -> list[str]:
+        """Why the ``figures`` that rest on ``fit`` may be overstated, if there is a reason."""
+        if self.status(baseline, fit) == "time_limit":
+            cause = "Stopped at the time limit: a better fit may have been missed"
+        elif fit.doubts:
+            cause = "The search for the best fit has not settled"
+        else:
             return []
-        return [
-            f"Stopped at the time limit: a better fit may have been missed, so {figures} may be overstated."
-        ]
+        return [f"{cause}, so {figures} may be overstated.", *fit.doubts]
 
 
 def step_text(step: Step) -> str:

@@ -20,7 +20,7 @@ _MICROSECONDS = 20_000
 #: What one figure can show.
 _MOST_PANELS, _MOST_SLICES, _MOST_MARKS = 9, 4, 100
 #: The fewest and the most points: of a curve, of a slice (all slices share the most), and of candidates.
-_CURVE, _SLICE, _CANDIDATES = (30, 160), (12, 300), (40, 600)
+_CURVE, _SLICE, _CANDIDATES = (30, 160), (20, 300), (40, 600)
 #: The points along one side of a map: the fewest, enough to look smooth, and the most.
 _MAP = (9, 17, 33)
 #: A legend names a run by its settings if they are no more than these.
@@ -101,10 +101,16 @@ class _Derivative:
     def _moved(self, point: Array, k: int, settings: Array) -> Array:
         """``point`` with each of the ``settings`` in column ``k``.
 
-        A sample may pass the run's others, and the factors tied to this one by an equality follow it.
+        A sample pushes the run's others along a range, and passes them among levels. The factors that an
+        equality ties to this one follow it.
         """
         points, times = np.tile(point, (len(settings), 1)), self.space.time_columns
         points[:, k] = settings
+        if k in times and isinstance(self.factors[k], Range) and self.space.sampling:
+            places = np.arange(len(times)) - times.index(k)
+            nearest = settings[:, None] + places * self.space.sampling.least_gap
+            pushed = np.where(places < 0, np.minimum(points[:, times], nearest), nearest)
+            points[:, times] = np.where(places > 0, np.maximum(points[:, times], nearest), pushed)
         points[:, times] = np.sort(points[:, times], axis=1)
         if self.space.names[k] not in self.tied:
             return points

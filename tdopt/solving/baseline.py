@@ -8,6 +8,7 @@ from tdopt.numerics.deadline import LimitReached
 from tdopt.problem.problem import Problem
 from tdopt.results.findings import Step
 from tdopt.results.result import Result
+from tdopt.roles.clock import Clock
 from tdopt.solvers.profile import Profile
 from tdopt.solving.driver import solve_problem
 from tdopt.solving.profiles import configured
@@ -15,10 +16,15 @@ from tdopt.solving.scoring import Scorer
 
 #: A value below this share of the optimum is rounding, not separation.
 NEGLIGIBLE = 1e-9
+#: Two values of one design may differ by this share, as on different meshes or at a loose tolerance.
+_ROUGH = 1e-3
 
 
 class Baseline:
-    """The ``optimum``, solved here without a proof unless it is given, its ``fit``, and the ``scorer``."""
+    """The ``optimum``, solved here without a proof unless it is given, its ``fit``, and the ``scorer``.
+
+    ``time_limit`` is for the solve. The scorer's searches end early once ``clock`` has run out.
+    """
 
     def __init__(
         self,
@@ -29,15 +35,16 @@ class Baseline:
         tolerance: float | None = None,
         time_limit: float | None = None,
         progress: Callable[[Step], None] | None = None,
+        clock: Clock | None = None,
     ) -> None:
         if not isinstance(optimum, Result | None):
             raise InputError(f"'optimum' must be what tdopt.solve gave for this problem, not {optimum!r}.")
         self.optimum = optimum or _solve(
             problem, profile, progress, tolerance=tolerance, time_limit=time_limit
         )
-        self.scorer = Scorer(problem, self.optimum)
+        self.clock, self.scorer = clock, Scorer(problem, self.optimum, clock)
         self.fit = self.scorer.score(*self.optimum.design.arrays(problem.space))
-        if optimum and not abs(self.fit.value - optimum.value) <= 1e-3 * optimum.value:
+        if optimum and not abs(self.fit.value - optimum.value) <= _ROUGH * optimum.value:
             raise InputError(
                 f"'optimum' is not this problem's: its value is {optimum.value:.6g}, but here its design has "
                 f"{self.fit.value:.6g}. Solve the problem again, or leave 'optimum' out."
@@ -46,7 +53,7 @@ class Baseline:
     def efficiency(self, value: float) -> float:
         """``value`` as a share of the optimum, or of its upper bound where the search has not converged."""
         share = value / (self.optimum.value if self.optimum.converged else self.optimum.upper_bound)
-        return 0.0 if share < NEGLIGIBLE else min(share, 1.0) if share < 1.001 else share
+        return 0.0 if share < NEGLIGIBLE else min(share, 1.0) if share < 1 + _ROUGH else share
 
     def warnings(self) -> Iterator[str]:
         """What the search for the optimum has to warn of."""

@@ -88,6 +88,7 @@ def plan(
             curves = _curves(setup, chosen, level)
             notes += () if power else _leaner(setup, chosen, runs or budget or 0, budget is not None, level)
     costs = setup.criterion.residuals.costs(chosen.points).tolist()
+    doubts = watch.warnings(baseline, chosen.fit, "the value and the power")
     return Plan(
         name=problem.name,
         runs=tuple(
@@ -110,12 +111,12 @@ def plan(
         ),
         simulation=chances,
         optimum=baseline.optimum.value,
-        status=watch.status(baseline),
+        status=watch.status(baseline, chosen.fit),
         runs_made=past.runs,
         estimates=estimates,
         seed=seed,
         responses=problem.responses,
-        warnings=(*watch.warnings(baseline, "the value and the power"), *notes, *baseline.warnings()),
+        warnings=tuple(dict.fromkeys([*doubts, *notes, *baseline.warnings()])),
         curves=curves,
         inputs=(*own_files(problem), *(made.files if made else ())),
         _problem=problem,

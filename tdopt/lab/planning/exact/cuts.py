@@ -13,6 +13,8 @@ from tdopt.numerics.arrays import Array
 
 #: Where a fitted rival fails, its distance is infinite. This multiple of a usual one keeps the sums finite.
 _TALLEST = 1e15
+#: Another fit has come nearer than a design's own if it is lower by this share, which is no rounding error.
+_NEARER = 1e-6
 
 
 class Cuts:
@@ -27,7 +29,8 @@ class Cuts:
         self.points, self.costs, self.is_new = optimum.points[:0], np.empty(0), np.empty(0, dtype=int)
         self.heights, self.bases = np.empty((0, 0)), np.empty(0)
         self._sources: list[tuple[FittedDesign, Mixture]] = []
-        self._fits: dict[bytes, FittedDesign] = {}
+        #: For each design that has been fitted, the index of its own cut.
+        self._own: dict[bytes, int] = {}
         self._confirmed: set[bytes] = set()
         self._cut(optimum)
 
@@ -60,7 +63,7 @@ class Cuts:
 
     def fit(self, counts: Array) -> None:
         """Fit the rivals to a design from the nearest fit so far, unless that has been done."""
-        if _key(counts) not in self._fits:
+        if _key(counts) not in self._own:
             self._score(counts, is_global=False)
 
     def confirm(self, counts: Array) -> None:
@@ -74,16 +77,16 @@ class Cuts:
 
     def best_fit(self, counts: Array) -> FittedDesign:
         """The design's own fit, mended if another design's fit has since come nearer."""
-        own = self._fits.get(_key(counts))
-        if own is None or self.tightest(counts)[0] is not own:
-            self._score(counts, is_global=False)
-        return self._fits[_key(counts)]
+        own, bounds = self._own.get(_key(counts)), self.bounds(counts)
+        if own is None or bounds.min() < bounds[own] * (1 - _NEARER):
+            self._score(counts, is_global=self.is_confirmed(counts))
+        return self._sources[self._own[_key(counts)]][0]
 
     def _score(self, counts: Array, is_global: bool) -> None:
         key, used = _key(counts), np.flatnonzero(counts)
-        near = [self.tightest(counts)[0], *([self._fits[key]] if key in self._fits else [])]
-        self._fits[key] = self._past.score(self.points[used], counts[used], near, is_global)
-        self._cut(self._fits[key])
+        near = [self.tightest(counts)[0], *([self._sources[self._own[key]][0]] if key in self._own else [])]
+        self._cut(self._past.score(self.points[used], counts[used], near, is_global))
+        self._own[key] = len(self) - 1
 
     def _cut(self, fit: FittedDesign) -> None:
         mixture = self._aim.mixture(fit)

@@ -45,13 +45,13 @@ class PastRuns:
         ) and (problem.cost is None or region.contains(points).all())
         self._joint = Joint(problem, runs, points if is_regular else None, region.sample(64))
         if not is_regular:
-            self._joint_scorer = Scorer(self._joint.problem, baseline.optimum)
+            self._joint_scorer = Scorer(self._joint.problem, baseline.optimum, baseline.clock)
         self._rows, self._repeats = np.unique(self._joint.points, axis=0, return_counts=True)
 
     def score(
         self, points: Array, counts: Array, near: Sequence[FittedDesign], is_global: bool
     ) -> FittedDesign:
-        """The fit to the past runs and these, from the fits ``near`` and, if asked, from everywhere.
+        """The fit to the past runs and these, from the first fit ``near``, or from all and from everywhere.
 
         Its values are for each run, or with a cost for each unit spent.
         """
@@ -59,27 +59,7 @@ class PastRuns:
         rows, which = np.unique(np.r_[self._rows, new], axis=0, return_inverse=True)
         amounts = np.bincount(which.ravel(), np.r_[self._repeats, repeats])
         amounts = amounts * scorer.criterion.residuals.costs(rows)
-        fit = scorer.score(rows, amounts / amounts.sum(), None if is_global else near[0])
-        fit = (
-            scorer.score(
-                rows,
-                amounts / amounts.sum(),
-                replace(
-                    fit,
-                    local_fits=tuple(
-                        type(e[0])(
-                            *(
-                                np.concatenate([getattr(x, n) for x in e])
-                                for n in ("rows", "thetas", "values")
-                            )
-                        )
-                        for e in zip(fit.local_fits, *(f.local_fits for f in near), strict=True)
-                    ),
-                ),
-            )
-            if is_global or len(near) > 1
-            else fit
-        )
+        fit = scorer.score(rows, amounts / amounts.sum(), None if is_global else near[0], near)
         if scorer is self.scorer:
             return fit
         factor = amounts.sum() / (self.spent + self._costs(points) @ counts)
