@@ -1,39 +1,39 @@
-"""Global bounds: on the fit from below, and on the distance from above."""
+"""The proof of a finished search: each fit is bounded from below, and the mixture's distance from above."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
-from pyomo.core import value
 
+from tdopt.checks import describe
 from tdopt.criteria.fits import LocalFits, RivalMixture
 from tdopt.criteria.rival import Rival
 from tdopt.errors import InputError, SolverError
 from tdopt.numerics.arrays import Array
-from tdopt.numerics.least_squares import scaled_inverse
+from tdopt.proofs.convex import convex_bounds
+from tdopt.proofs.fit_bound import FitBound
+from tdopt.proofs.formulas import Formulas
+from tdopt.proofs.intervals.branching import GAP, USEFUL, Effort, Remainder, branch_and_bound
+from tdopt.proofs.named import NamedProver
+from tdopt.proofs.outcomes import BetterFit, HigherPeak, OutOfTime, Refuted, Unproved
+from tdopt.proofs.peak_bound import PeakBound
 from tdopt.results.findings import Proof
-from tdopt.roles.selection import needs_of, suited
 from tdopt.search.state import Search
-from tdopt.solvers.outcome import Outcome
-from tdopt.solvers.solver import choose
-from tdopt.subproblems.factors import read_point
-from tdopt.subproblems.fit import build_fit, build_projected_fit
-from tdopt.subproblems.point import build_point
+from tdopt.solvers.capabilities import Needs
+from tdopt.solvers.profile import Choice
+from tdopt.solvers.solver import Solver, choose
 
-#: The relative gap asked of a global solver.
-GAP = 2e-5
-#: Both bounds are widened by this share, for the solvers' tolerances and for rounding.
+__all__ = ["Prover", "Refuted", "Unproved"]
+
+#: Both bounds are widened by this share, for rounding in the models and for a solver's tolerances.
 MARGIN = 1e-6
-_FITS_A_SECOND = 200
+#: The share of the proof's time for improving a bound that is already useful, or for checking a solver.
+_LESSER_SHARE = 0.2
+#: Writing the mixture as formulas takes this many fits a second, and cannot be cut short.
+_FITS_A_SECOND = 1000
 
-
-class Unproved(Exception):
-    """The argument says why there is no proof."""
-
-
-class Refuted(Exception):
-    """A global solver has found a better fit or a higher point, which the search now holds."""
+Claim = FitBound | PeakBound
 
 
 @dataclass
@@ -44,27 +44,39 @@ class Prover:
     seconds: float
 
     def prove(self) -> Proof:
-        """The proof. Raises Unproved or Refuted."""
-        search, criterion = self.search, self.search.criterion
+        """The proof. Raises Unproved, or Refuted after handing the search what it had missed."""
         self._check_provable()
-        self._deadline = perf_counter() + min(self.seconds, search.context.clock.remaining)
+        self._end = perf_counter() + min(self.seconds, self.search.context.clock.remaining)
         try:
-            upper, upper_by = self._upper()
-            lowers, lower_by = np.zeros(len(criterion.problem.comparisons)), list[str]()
-            for number, rival in enumerate(criterion.rivals):
-                bounds, name = self._lower(number, rival, search.best.local_fits[number].best())
-                lowers += np.bincount(rival.comparison, rival.shares * bounds, len(lowers))
-                lower_by += [] if name in lower_by else [name]
+            return self._proof()
+        except OutOfTime as shortage:
+            raise self._out_of_time(str(shortage)) from None
+        except BetterFit as found:
+            self._learn_fit(found)
+        except HigherPeak as found:
+            self._learn_peak(found)
+        except RecursionError:
+            raise Unproved("The formulas are nested too deeply to be bounded.") from None
         finally:
-            self.seconds = self._deadline - perf_counter()
-        lowers *= 1 - MARGIN
-        lower, upper = (
-            float((criterion.objectives @ lowers).min()),
-            max(upper, search.best.value) * (1 + MARGIN),
+            self.seconds = self._end - perf_counter()
+        raise Refuted
+
+    def _proof(self) -> Proof:
+        search, criterion = self.search, self.search.criterion
+        self._formulas = Formulas(criterion.problem)
+        upper, upper_by = self._upper()
+        lowers, lower_by = np.zeros(len(criterion.problem.comparisons)), list[str]()
+        for rival, local_fits in zip(criterion.rivals, search.best.local_fits, strict=True):
+            bounds, names = self._lower(rival, local_fits.best())
+            lowers += np.bincount(rival.comparison, rival.shares * bounds, len(lowers))
+            lower_by += names
+        lower = float((criterion.objectives @ lowers).min()) * (1 - MARGIN)
+        upper = max(upper, search.best.value) * (1 + MARGIN)
+        if lower / upper < USEFUL**2 * search.best.value / search.upper:
+            raise OutOfTime(f"Its bounds were {lower:.4g} and {upper:.4g}.")
+        return Proof(
+            lower, upper, lower / upper, " and ".join(dict.fromkeys(lower_by)), " and ".join(upper_by)
         )
-        if lower / upper < 0.99 * search.best.value / search.upper:
-            raise self._out_of_time(f" Its bounds were {lower:.4g} and {upper:.4g}.")
-        return Proof(lower, upper, lower / upper, " and ".join(lower_by), upper_by)
 
     def _check_provable(self) -> None:
         criterion = self.search.criterion
@@ -75,105 +87,101 @@ class Prover:
             if kind != "algebraic" and (isinstance(model, Rival) or not criterion.region.finite):
                 what = "differential" if model.evaluator.mesh else "implicit"
                 raise Unproved(f"Model '{model.name}' has {what} equations, too hard for a global solver.")
-        if sum(each.size for each in criterion.rivals) > _FITS_A_SECOND * self.seconds and not (
-            criterion.region.finite and all(each.convex for each in criterion.rivals)
-        ):
+        fits = sum(len(each.rows) for each in self.search.mixture.by_rival)
+        if not criterion.region.finite and fits > _FITS_A_SECOND * self.seconds:
             raise self._out_of_time()
 
-    def _upper(self) -> tuple[float, str]:
+    def _upper(self) -> tuple[float, list[str]]:
+        """A bound on the value of every design, and what gave it."""
         search = self.search
         if search.region.finite:
-            return float(
-                search.criterion.sensitivity(search.region.points, search.mixture).max()
-            ), "enumeration"
-        start = search.best.points[search.criterion.sensitivity(search.best.points, search.mixture).argmax()]
-        model = build_point(search.criterion, search.mixture, start, search.upper)
-        outcome, name = self._solve(model)
-        if outcome.objective is not None and (point := read_point(model, search.region)) is not None:
-            height = float(search.criterion.sensitivity(point[None], search.mixture)[0])
-            if height > search.upper + 0.5 * search.slack:
-                search.correct_upper(point[None], height)
-                raise Refuted
-        return max(self._bound(outcome, name), 1.0) * search.upper, name
+            heights = search.criterion.sensitivity(search.region.points, search.mixture)
+            return float(heights.max()), ["enumeration"]
+        claim = PeakBound(self._formulas, search.criterion, search.mixture, search.upper, search.best.points)
+        shares, names = self._by_first_able(claim, lambda named, rest: named.peak(claim, rest))
+        return search.upper / float(shares[0]), names
 
-    def _lower(self, number: int, rival: Rival, best: LocalFits) -> tuple[Array, str]:
-        search, fit = self.search, self.search.best
-        targets = rival.targets(fit.points)
-        if rival.convex:
-            return _convex_bounds(rival, fit.points, fit.weights, targets, best), "convexity"
-        bounds, name = np.zeros(rival.size), "convexity"
-        for row in np.flatnonzero(best.values > search.floors[rival.comparison]):
-            scale = best.values[row]
-            task = (
-                search.criterion.problem,
-                rival,
-                fit.points,
-                fit.weights,
-                targets[row],
-                best.thetas[row],
-                scale,
-            )
-            if (projected := build_projected_fit(*task)) is not None:
-                outcome, name = self._solve(projected)
-                if outcome.bound is not None and (outcome.objective or 0) >= 1 - 1e-7:
-                    bounds[row] = np.clip(outcome.bound, 0, 1) * scale
-                    continue
-            model = build_fit(*task)
-            outcome, name = self._solve(model)
-            if outcome.objective is not None and outcome.objective < 1 - 1e-7:
-                found = np.array([[value(each) for each in model.parameters.values()]])
-                found_fits = [
-                    RivalMixture(each.rows[:0], each.thetas[:0], each.values[:0]) for each in fit.local_fits
-                ]
-                found_fits[number] = RivalMixture(np.array([row]), found, np.ones(1))
-                search.refit([tuple(found_fits)], "warm")
-                if search.best.value < fit.value - 0.5 * search.slack:
-                    raise Refuted
-            bounds[row] = np.clip(self._bound(outcome, name), 0, 1) * scale
-        return bounds, name
+    def _lower(self, rival: Rival, best: LocalFits) -> tuple[Array, list[str]]:
+        """A bound on each of the rival's fits, and what gave them."""
+        design = self.search.best
+        points, weights = design.points[design.weights > 0], design.weights[design.weights > 0]
+        bounds = convex_bounds(rival, points, weights, best) if rival.convex else np.zeros(rival.size)
+        needed = (bounds < best.values * (1 - GAP)) & (best.values > self.search.floors[rival.comparison])
+        if not needed.any():
+            return bounds, ["convexity"] if rival.convex or not self.search.best.value else []
+        claim = FitBound(self._formulas, rival, points, weights, best.take(needed))
+        shares, names = self._by_first_able(claim, lambda named, rest: named.fits(claim, rest))
+        bounds[needed] = shares * best.values[needed]
+        return bounds, names
 
-    def _solve(self, model: Any) -> tuple[Outcome, str]:
-        """Try the profile's solvers in order, until one does not fail on the model."""
-        context, needs, tried = self.search.context, needs_of(self.search.criterion, [model]), None
-        choices = tuple(each for each in context.profile.roles.get("proof", ()) if not each.backend.direct)
-        while tried is None or (choices and tried[0].termination == "failed"):
-            if (seconds := self._deadline - perf_counter()) <= 0:
-                raise self._out_of_time()
+    def _by_first_able(
+        self, claim: Claim, by_solver: Callable[[NamedProver, Remainder], tuple[Array, list[str]]]
+    ) -> tuple[Array, list[str]]:
+        """The shares of the claim that the first able one of the profile's choices proves, and its name.
+
+        Intervals always run first. Unless they are the choice, they only check what a solver cannot see.
+        """
+        context = self.search.context
+        choices = context.profile.roles.get("proof", ())
+        if not choices:
+            raise Unproved(f"The profile '{context.profile.name}' names no solver for the role 'proof'.")
+        rest, failures = None, list[Unproved]()
+        for choice in choices:
             try:
-                solver = choose(replace(context.profile, roles={"proof": choices}), "proof", needs)
-            except (InputError, SolverError) as error:
-                if tried:
-                    break
-                raise Unproved(str(error)[0].upper() + str(error)[1:]) from error
-            with context.clock.solving("proof", solver):
-                tried = solver.solve(suited(model, solver), time_limit=seconds, gap=GAP), solver.name
-            choices = choices[choices.index(solver.choice) + 1 :]
-        assert tried is not None
-        return tried
+                if choice.backend.direct:
+                    rest = self._by_intervals(claim, choice)
+                    if rest.bound >= USEFUL:
+                        return claim.shares(rest), [choice.solver]
+                    raise Unproved(claim.obstacle(rest)) if rest.stuck else OutOfTime(claim.advice(rest))
+                if rest is None:
+                    self._solver(choice, Needs())  # An absent solver needs no checking.
+                    with context.clock.counting("proof"):
+                        rest = branch_and_bound(claim, claim.start, Effort(self._soon(), self._soon()))
+                named = NamedProver(self.search, lambda needs: self._solver(choice, needs), self._end)  # noqa: B023
+                return by_solver(named, rest)
+            except OutOfTime:
+                raise
+            except Unproved as failure:
+                failures.append(failure)
+        raise Unproved(" ".join(dict.fromkeys(map(str, failures))))
 
-    def _bound(self, outcome: Outcome, name: str) -> float:
-        if outcome.bound is not None:
-            return outcome.bound
-        if outcome.termination == "time_limit":
-            raise self._out_of_time()
-        raise Unproved(f"The solver {name} gave no bound: {outcome.message}.")
+    def _by_intervals(self, claim: Claim, choice: Choice) -> Remainder:
+        end = min(self._end, perf_counter() + (choice.time_limit or np.inf))
+        with self.search.context.clock.solving("proof", Solver(choice)):
+            return branch_and_bound(claim, claim.start, Effort(self._soon(), end))
+
+    def _solver(self, choice: Choice, needs: Needs) -> Solver:
+        try:
+            return choose(replace(self.search.context.profile, roles={"proof": (choice,)}), "proof", needs)
+        except (InputError, SolverError) as error:
+            text = " ".join(str(error).split())
+            raise Unproved(text[0].upper() + text[1:]) from error
+
+    def _soon(self) -> float:
+        return min(self._end, perf_counter() + _LESSER_SHARE * self.search.settings.proof_time)
+
+    def _learn_fit(self, found: BetterFit) -> None:
+        search = self.search
+        number, before = search.criterion.rivals.index(found.rival), search.best.local_fits
+        starts = [RivalMixture(each.rows[:0], each.thetas[:0], each.values[:0]) for each in before]
+        starts[number] = found.fits
+        search.refit([tuple(starts)], "warm")
+        if not (search.best.local_fits[number].best().values < before[number].best().values).any():
+            raise Unproved(
+                f"Model '{found.rival.name}' seems to have a better fit, which could not be refined."
+            )
+
+    def _learn_peak(self, found: HigherPeak) -> None:
+        search = self.search
+        if not np.isfinite(found.height):
+            place = search.criterion.problem.space.point(found.points[0])
+            raise Unproved(f"The best fit has no finite distance at {describe(place)}.")
+        tops, heights = search.finder.peaks(search.mixture, found.points)
+        search.correct_upper(np.vstack([tops[:1], found.points]), max(found.height, float(heights[0])))
 
     def _out_of_time(self, detail: str = "") -> Unproved:
         budget = self.search.settings.proof_time
-        return Unproved(
-            f"The proof needs more than its {budget:g} s.{detail} Raise the proof time to try longer."
-        )
-
-
-def _convex_bounds(rival: Rival, points: Array, weights: Array, targets: Array, best: LocalFits) -> Array:
-    """Linear least squares lies above its tangent plane, and above its minimum without bounds."""
-    if not len(rival.low):
-        return best.values
-    r, slopes = rival.linearised(points, targets, best.thetas)
-    root = np.sqrt(weights)[:, None]
-    r = (r * root).reshape(rival.size, -1)
-    slopes = (slopes * root[..., None]).reshape(*r.shape, -1)
-    gradient, sums = 2 * (r[:, None] @ slopes)[:, 0], (r**2).sum(axis=1)
-    descent = np.minimum(gradient * (rival.low - best.thetas), gradient * (rival.high - best.thetas))
-    rest = r - (slopes @ (scaled_inverse(slopes) @ r[..., None]))[..., 0]
-    return np.minimum(np.maximum(sums + descent.sum(axis=1), (rest**2).sum(axis=1)), best.values)
+        if self.search.context.clock.remaining < self.seconds:
+            return Unproved("The proof needs more time than the time limit leaves.")
+        parts = f"The proof needs more than its {budget:g} s.", detail, "Raise the proof time to try longer."
+        return Unproved(" ".join(filter(None, parts)))

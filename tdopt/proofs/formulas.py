@@ -1,0 +1,71 @@
+"""A problem's models and distance, as values of an interval graph."""
+
+from collections.abc import Mapping, Sequence
+
+from tdopt.criteria.reference import Reference
+from tdopt.criteria.rival import Rival
+from tdopt.evaluators.sampled import measurement_keys
+from tdopt.formulas.rules import symbols
+from tdopt.numerics.arrays import Array
+from tdopt.problem.families import Square
+from tdopt.problem.models.algebraic import Model
+from tdopt.problem.problem import Problem
+from tdopt.proofs.intervals.graph import Value, multiply
+from tdopt.proofs.intervals.rewriting import ALGEBRA, deviance, power
+from tdopt.subproblems.distance import run_terms
+from tdopt.symbolic.translate import Translator
+
+
+class Formulas:
+    """Each part of ``problem`` is traced once, and translated anew for every run.
+
+    A run is a value for each column of the design. Numbers are worked into the formulas, so that a factor
+    of 0, say, removes the terms that it multiplies.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._space = problem, problem.space
+        self._models: dict[str, tuple[Mapping[str, object], Mapping[str, object]]] = {}
+        keys = measurement_keys(problem)
+        scopes = [symbols(names) for names in (problem.space.names, keys, keys)]
+        self._leaves = [variable for scope in scopes for variable in scope.values()]
+        self._terms = run_terms(problem, *scopes)
+        self._excesses = [each for rule in problem.space.constraints for each in rule.excesses(scopes[0])]
+
+    def means(
+        self, role: Reference | Rival, run: Sequence[Value], parameters: Sequence[Value] | Array
+    ) -> list[Value]:
+        """The measurements of a run, with ``parameters`` for those that the model's evaluator leaves free."""
+        model = self._problem.models[role.name]
+        assert isinstance(model, Model)
+        if role.name not in self._models:
+            variables = symbols([*self._problem.per_sample.space.names, *model.parameters])
+            self._models[role.name] = variables, model.responses(variables)
+        leaves, responses = self._models[role.name]
+        known = model.values | dict(zip(role.evaluator.free, parameters, strict=True))
+        means = []
+        for sample in self._space.sample_scopes(dict(zip(self._space.names, run, strict=True))):
+            translate = _translator(list(leaves.values()), [(known | sample)[name] for name in leaves])
+            means += [translate(responses[name]) for name in self._problem.responses]
+        return means
+
+    def residuals(
+        self, run: Sequence[Value], reference: Sequence[Value], rival: Sequence[Value]
+    ) -> list[Value]:
+        """The values whose squares sum to the distance between two models' means."""
+        translate = _translator(self._leaves, [*run, *reference, *rival])
+        return [
+            translate(term.root)
+            if isinstance(term, Square)
+            else multiply(power(translate(term.scale), 0.5), deviance(translate(term.a), translate(term.b)))
+            for term in self._terms
+        ]
+
+    def excesses(self, run: Sequence[Value]) -> list[Value]:
+        """Values that are at most 0 where the run meets the constraints."""
+        return list(map(_translator(self._leaves[: len(run)], run), self._excesses))
+
+
+def _translator(leaves: Sequence[object], values: Sequence[Value]) -> Translator:
+    images = (value if hasattr(value, "graph") else float(value) for value in values)  # type: ignore[arg-type]
+    return Translator(ALGEBRA, zip(leaves, images, strict=True))

@@ -1,0 +1,240 @@
+"""Formulas as a graph of steps, rewritten so that their enclosures are tight.
+
+Products, quotients and powers of positive quantities become exp(a sum of logarithms), and the logarithm of a
+sum becomes log(exp(a) + exp(b)) as one step. A rate law is then nearly linear in the logarithms of its
+parameters, and one box can span many decades. No rewriting changes a value where the formula is defined.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from tdopt.proofs.intervals.curves import CURVES, ROUNDING, Curve, whole_power
+from tdopt.proofs.intervals.enclosures import interval_product
+
+
+class Graph:
+    """The steps made so far. The same step is never made twice."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[tuple[Any, ...], Node] = {}
+        #: For a variable, the values at which a formula may jump.
+        self.jumps: defaultdict[Node, set[float]] = defaultdict(set)
+
+    def variable(self, low: float = -math.inf, high: float = math.inf) -> "Node":
+        return self.node("variable", data=(len(self._nodes), float(low), float(high)))
+
+    def node(self, kind: str, *operands: "Value", data: tuple[Any, ...] = ()) -> "Node":
+        key = (kind, tuple(map(self.step, operands)), data)
+        if key not in self._nodes:
+            self._nodes[key] = Node(self, len(self._nodes), *key)
+        return self._nodes[key]
+
+    def step(self, value: "Value") -> "Node":
+        """``value`` as a node, even if it is a number."""
+        return value if isinstance(value, Node) else self.node("constant", data=(float(value),))
+
+
+class Node:
+    """One step: its ``kind``, the nodes that it works on, and numbers such as a sum's coefficients."""
+
+    def __init__(
+        self, graph: Graph, number: int, kind: str, operands: tuple["Node", ...], data: tuple[Any, ...]
+    ) -> None:
+        self.graph, self.number, self.kind, self.operands, self.data = graph, number, kind, operands, data
+        self.depth: int = 1 + max((each.depth for each in operands), default=-1)
+
+    def __add__(self, other: "Value") -> "Value":
+        return total([(1.0, self), (1.0, other)])
+
+    def __mul__(self, other: "Value") -> "Value":
+        return multiply(self, other)
+
+    def __neg__(self) -> "Value":
+        return total([(-1.0, self)])
+
+    def __lt__(self, other: "Value") -> "Value":
+        return less(self, other, strict=True)
+
+    def __le__(self, other: "Value") -> "Value":
+        return less(self, other, strict=False)
+
+    def __gt__(self, other: "Value") -> "Value":
+        return less(other, self, strict=True)
+
+    def __ge__(self, other: "Value") -> "Value":
+        return less(other, self, strict=False)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    @property
+    def curve(self) -> Curve | None:
+        """The function of one number that this step applies, if it is of that kind."""
+        return whole_power(*self.data) if self.kind == "power" else CURVES.get(self.kind)
+
+    @cached_property
+    def range(self) -> tuple[float, float]:
+        """A rough interval over all values of the variables, which tells signs."""
+        if self.kind in ("variable", "constant"):
+            return self.data[-2:] if self.kind == "variable" else self.data * 2
+        ends = np.array([each.range for each in self.operands])
+        low: Any = -math.inf
+        high: Any = math.inf
+        if self.kind == "sum":
+            ends = np.vstack([np.sort(ends * np.array(self.data[:-1])[:, None]), self.data[-1:] * 2])
+            low, high = (ends + ROUNDING * abs(ends) * [-1, 1]).sum(axis=0)
+        elif self.kind == "product":
+            low, high = interval_product(*ends.reshape(4, 1))
+        elif self.kind in ("max", "log sum"):
+            low, high = ends.max(axis=0) + np.array([0, 1 if self.kind == "log sum" else 0])
+        elif self.kind == "if":
+            low, high = ends[1:].min(), ends[1:].max()
+        elif self.curve:
+            low, high = self.curve.range(*ends[0])
+        return np.fmax(low, -math.inf).item(), np.fmin(high, math.inf).item()
+
+    @cached_property
+    def has_logarithm(self) -> bool:
+        """Whether it is never negative, and gains from being handled as a logarithm."""
+        if self.kind == "exp" or (self.kind == "variable" and self.range[0] >= 0):
+            return True
+        return self.is_built_of_positives or self.range[0] > 0
+
+    @property
+    def is_built_of_positives(self) -> bool:
+        adds = self.kind == "sum" and min(self.data) >= 0
+        return (adds or self.kind in ("product", "power")) and all(x.has_logarithm for x in self.operands)
+
+
+Value = Node | float
+
+
+def terms_of(value: Value) -> tuple[dict[Node, float], float]:
+    """``value`` as a sum: the coefficient of each node, and the constant."""
+    if not isinstance(value, Node):
+        return {}, float(value)
+    if value.kind == "sum":
+        return dict(zip(value.operands, value.data, strict=False)), value.data[-1]
+    return ({}, value.data[0]) if value.kind == "constant" else ({value: 1.0}, 0.0)
+
+
+def total(parts: Iterable[tuple[float, Value]]) -> Value:
+    """The sum of coefficient times value, with like terms gathered."""
+    gathered: defaultdict[Node, float] = defaultdict(float)
+    constant = 0.0
+    for factor, value in parts:
+        terms, rest = terms_of(value)
+        constant += factor * rest if rest and factor else 0.0
+        for node, coefficient in terms.items():
+            gathered[node] += factor * coefficient
+    nodes = sorted((node for node in gathered if gathered[node]), key=lambda node: node.number)
+    if not nodes or not math.isfinite(constant):
+        return constant
+    if (constant, len(nodes), gathered[nodes[0]]) == (0, 1, 1):
+        return nodes[0]
+    return nodes[0].graph.node("sum", *nodes, data=(*(gathered[node] for node in nodes), constant))
+
+
+def multiple_of(value: Value) -> tuple[float, Value]:
+    """``value`` as a number times what is left."""
+    terms, constant = terms_of(value)
+    if len(terms) == 1 and not constant:
+        return next((coefficient, node) for node, coefficient in terms.items())
+    return (1.0, value) if terms else (constant, 1.0)
+
+
+def multiply(a: Value, b: Value) -> Value:
+    if isinstance(a, Node) and isinstance(b, Node) and (holds_exp(a) or holds_exp(b)):
+        (log_a, rest_a), (log_b, rest_b) = factored(a), factored(b)
+        return plain_product(exp(log_a + log_b), plain_product(rest_a, rest_b))
+    return plain_product(a, b)
+
+
+def plain_product(a: Value, b: Value) -> Value:
+    """The product without rewriting. A factor of 0 makes it 0."""
+    (by_a, a), (by_b, b) = multiple_of(a), multiple_of(b)
+    nodes = sorted((each for each in (a, b) if isinstance(each, Node)), key=lambda node: node.number)
+    factor = by_a * by_b if by_a and by_b else 0.0
+    if not nodes:
+        return factor
+    graph, result = nodes[0].graph, nodes[0]
+    if len(nodes) == 2:
+        result = graph.node("power", a, data=(2,)) if a is b else graph.node("product", *nodes)
+    return total([(factor, result)]) if math.isfinite(factor) else graph.node("product", result, factor)
+
+
+def holds_exp(value: Value) -> bool:
+    """Whether one of its factors is an exponential."""
+    node = multiple_of(value)[1]
+    if not isinstance(node, Node):
+        return False
+    return node.kind == "exp" or (node.kind == "product" and any(map(holds_exp, node.operands)))
+
+
+def factored(value: Value) -> tuple[Value, Value]:
+    """L and M such that ``value`` is exp(L) M, with all that has a logarithm in L."""
+    factor, node = multiple_of(value)
+    if not isinstance(node, Node):
+        return 0.0, factor
+    if node.kind == "product":
+        (log_a, rest_a), (log_b, rest_b) = map(factored, node.operands)
+        return log_a + log_b, plain_product(factor, plain_product(rest_a, rest_b))
+    if node.has_logarithm:
+        return log(node), factor
+    if isinstance(opposite := -node, Node) and opposite.has_logarithm:
+        return log(opposite), -factor
+    return 0.0, value
+
+
+def exp(value: Value) -> Value:
+    return value.graph.node("exp", value) if isinstance(value, Node) else float(np.exp(value))
+
+
+def log(value: Value) -> Value:
+    if not isinstance(value, Node):
+        return float(np.log(value))
+    if value.kind == "exp":
+        return value.operands[0]
+    if not value.is_built_of_positives:
+        return value.graph.node("log", value)
+    if value.kind == "sum":
+        return log_sum(logs_of_terms(value))
+    return total((float(value.data[0]) if value.data else 1.0, log(each)) for each in value.operands)
+
+
+def logs_of_terms(value: Node) -> list[Value]:
+    """The logarithm of each term of a sum of positives."""
+    terms, constant = terms_of(value)
+    logs = [log(node) + math.log(coefficient) for node, coefficient in terms.items()]
+    return [*logs, math.log(constant)] if constant else logs
+
+
+def log_sum(logs: list[Value]) -> Value:
+    """log Σ exp(logs)."""
+
+    def joined(a: Value, b: Value) -> Value:
+        node = a if isinstance(a, Node) else b
+        return node.graph.node("log sum", a, b) if isinstance(node, Node) else float(np.logaddexp(a, b))
+
+    return reduce(joined, logs)
+
+
+def less(a: Value, b: Value, strict: bool) -> Value:
+    """1 where a is below b, else 0. A variable that meets a number is compared without rounding."""
+    if not isinstance(a, Node) and not isinstance(b, Node):
+        return float(a < b if strict else a <= b)
+    graph = a.graph if isinstance(a, Node) else b.graph  # type: ignore[union-attr]
+    for node, other in ((a, b), (b, a)):
+        factor, rest = multiple_of(node)
+        if other == 0 and 0 < factor != 1:
+            return less(rest, b, strict) if node is a else less(a, rest, strict)
+        if isinstance(node, Node) and node.kind == "variable" and not isinstance(other, Node):
+            graph.jumps[node].add(float(other))
+    (a_low, a_high), (b_low, b_high) = graph.step(a).range, graph.step(b).range
+    if less(a_high, b_low, strict) or not less(a_low, b_high, strict):
+        return less(a_high, b_low, strict)
+    return graph.node("less" if strict else "at most", a, b)

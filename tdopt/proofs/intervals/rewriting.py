@@ -1,0 +1,205 @@
+"""The graph as a target of translation, and what can be read from a translated formula."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from tdopt.proofs.intervals.curves import CURVES
+from tdopt.proofs.intervals.graph import (
+    Node,
+    Value,
+    exp,
+    factored,
+    holds_exp,
+    less,
+    log,
+    log_sum,
+    logs_of_terms,
+    multiple_of,
+    multiply,
+    plain_product,
+    terms_of,
+    total,
+)
+from tdopt.symbolic.translate import FUNCTIONS, Algebra
+
+#: A fitted exponent is split at each whole number in its range, if there are no more than this.
+_MOST_WHOLE_EXPONENTS = 100
+
+
+def divide(above: Value, below: Value) -> Value:
+    """The quotient. A term common to both sides is cancelled: a/(a + b) becomes 1/(1 + b/a)."""
+    if not isinstance(below, Node):
+        return multiply(above, float(np.divide(1.0, below)))
+    if below.kind == "sum" and below.is_built_of_positives:
+        log_above, rest = factored(above)
+        logs, present = logs_of_terms(below), terms_of(log_above)[0].items()
+        for common in logs:
+            if isinstance(common, Node) and terms_of(common)[0].items() <= present:
+                ratios = log_sum([_bracketed(each + -common) for each in logs])
+                return plain_product(exp(log_above + -common + -ratios), rest)
+    return multiply(above, power(below, -1.0))
+
+
+def _bracketed(value: Value) -> Value:
+    """h a + c h as h (a + c), which has a tighter range. It is how K^h/x^h becomes (K/x)^h."""
+    terms, constant = terms_of(value)
+    for node, coefficient in terms.items():
+        for shared, other in (node.operands, node.operands[::-1]) if node.kind == "product" else ():
+            if shared in terms:
+                inside = total([(coefficient, other), (terms[shared], 1.0)])
+                others = [(c, each) for each, c in terms.items() if each not in (node, shared)]
+                return total([(1.0, plain_product(shared, inside)), (constant, 1.0), *others])
+    return value
+
+
+def power(base: Value, exponent: Value) -> Value:
+    """``base^exponent``. As in the search, 0^0 is 1, and a negative base needs a whole exponent."""
+    if isinstance(exponent, Node):
+        return _variable_power(base, exponent)
+    if not isinstance(base, Node):
+        return float(np.power(base, exponent))
+    if not float(exponent).is_integer():
+        return exp(multiply(exponent, log(base)))
+    if exponent < 0 or holds_exp(base):
+        logarithm, rest = factored(base)
+        return plain_product(exp(multiply(exponent, logarithm)), _whole_power(rest, int(exponent)))
+    return _whole_power(base, int(exponent))
+
+
+def _whole_power(base: Value, exponent: int) -> Value:
+    factor, node = multiple_of(base)
+    if isinstance(node, Node) and exponent:
+        graph = node.graph
+        node = graph.node("power", node, data=(abs(exponent),)) if abs(exponent) > 1 else node
+        node = graph.node("reciprocal", node) if exponent < 0 else node
+    return plain_product(float(np.power(factor, float(exponent))), node if exponent else 1.0)
+
+
+def _variable_power(base: Value, exponent: Node) -> Value:
+    graph = exponent.graph
+    if base == 0:
+        return choose(exponent <= 0.0, choose(exponent < 0.0, math.inf, 1.0), 0.0)
+    node = graph.step(base)
+    if node.has_logarithm or node.range[0] >= 0:
+        return exp(plain_product(exponent, log(base)))
+    low, high = exponent.range
+    if exponent.kind == "variable" and high - low <= _MOST_WHOLE_EXPONENTS:
+        graph.jumps[exponent].update(map(float, range(math.ceil(low), math.floor(high) + 1)))
+    whole = graph.node("whole", exponent)
+    size = exp(plain_product(exponent, log(choose(whole, graph.node("abs", base), base))))
+    sign = choose(whole, choose(less(base, 0.0, True), graph.node("cos", math.pi * exponent), 1.0), 1.0)
+    return plain_product(size, sign)
+
+
+def choose(condition: Value, then: Value, otherwise: Value) -> Value:
+    if not isinstance(condition, Node):
+        return then if condition else otherwise
+    return then if then == otherwise else condition.graph.node("if", condition, then, otherwise)
+
+
+def deviance(a: Value, b: Value) -> Value:
+    """The signed root of a log(a/b) - a + b, which is √a times a function of log(b/a)."""
+    if a == 0:
+        return power(b, 0.5)
+    ratio = log(b) + -log(a)
+    curved = (
+        ratio.graph.node("deviance", ratio) if isinstance(ratio, Node) else CURVES["deviance"].value(ratio)
+    )
+    smooth = plain_product(power(a, 0.5), curved)
+    return a.graph.node("divergence", a, b, smooth) if isinstance(a, Node) else smooth
+
+
+def _smaller(a: Value, b: Value) -> Value:
+    node = a if isinstance(a, Node) else b
+    return -node.graph.node("max", -a, -b) if isinstance(node, Node) else min(a, b)
+
+
+def _step(kind: str) -> Callable[[Node], Value]:
+    return lambda z: z.graph.node(kind, z)
+
+
+ALGEBRA = Algebra(
+    {name: _step(name) for name in FUNCTIONS if name in CURVES}
+    | {
+        "exp": exp,
+        "log": log,
+        "log10": lambda z: log(z) * (1 / math.log(10)),
+        "sqrt": lambda z: power(z, 0.5),
+        "abs": lambda z: z if z.has_logarithm else z.graph.node("abs", z),
+        "tan": lambda z: divide(z.graph.node("sin", z), z.graph.node("cos", z)),
+        "cosh": lambda z: exp(z.graph.node("log cosh", z)),
+    },
+    power,
+    divide,
+    choose,
+    _smaller,
+)
+
+
+def variables_in(values: Sequence[Value]) -> list[set[Node]]:
+    """The variables that each of ``values`` depends on."""
+
+    @cache
+    def walk(node: Node) -> frozenset[Node]:
+        return frozenset([node]) if node.kind == "variable" else frozenset().union(*map(walk, node.operands))
+
+    return [set(walk(value)) if isinstance(value, Node) else set() for value in values]
+
+
+def domain_conditions(values: Sequence[Value]) -> list[Node]:
+    """Nodes that are at least 0 wherever all ``values`` are defined, such as what lies under a root."""
+
+    @cache
+    def walk(node: Node) -> frozenset[Value]:
+        if node.kind == "if":
+            test, then, otherwise = node.operands
+            return walk(test).union(
+                (choose(test, each, 1.0) for each in walk(then)),
+                (choose(test, 1.0, each) for each in walk(otherwise)),
+            )
+        if node.kind == "constant" and math.isnan(*node.data):
+            return frozenset([node.graph.step(-1.0)])
+        found = frozenset().union(*map(walk, node.operands))
+        if node.curve and node.curve.domain and not (node.kind == "log" and node.operands[0].has_logarithm):
+            (operand,), (low, high) = node.operands, node.curve.domain
+            found |= {operand + -float(low), -operand + float(high)}
+        return found
+
+    found = frozenset().union(*(walk(value) for value in values if isinstance(value, Node)))
+    needed = (each for each in found if isinstance(each, Node) and each.range[0] < 0)
+    return sorted(needed, key=lambda node: node.number)
+
+
+class NotLinear(Exception):
+    """A formula is not linear in the variables that it was to be split by."""
+
+
+def linear_parts(values: Sequence[Value], variables: Sequence[Node]) -> list[list[Value]]:
+    """For each value, its part without ``variables`` and then the coefficient of each."""
+    places = {variable: place for place, variable in enumerate(variables, 1)}
+
+    @cache
+    def parts(value: Value) -> dict[int, Value]:
+        if not isinstance(value, Node) or value.kind == "constant":
+            return {0: total([(1.0, value)])}
+        if value in places:
+            return {places[value]: 1.0}
+        inner = [parts(each) for each in value.operands]
+        keys = {0}.union(*inner)
+        if keys == {0}:
+            return {0: value}
+        if value.kind == "sum":
+            inner.append({0: 1.0})
+            return {k: total(zip(value.data, (x.get(k, 0.0) for x in inner), strict=True)) for k in keys}
+        if value.kind == "if" and set(inner[0]) == {0}:
+            return {k: choose(*(x.get(k if x is not inner[0] else 0, 0.0) for x in inner)) for k in keys}
+        if value.kind == "product":
+            for free, other in (inner, inner[::-1]):
+                if set(free) == {0}:
+                    return {k: multiply(free[0], each) for k, each in other.items()}
+        raise NotLinear
+
+    return [[parts(value).get(k, 0.0) for k in range(len(variables) + 1)] for value in values]
