@@ -77,3 +77,21 @@ def starting_points(cost: float, unknowns: int) -> int:
 
 def _within(wanted: float, least: int, most: int) -> int:
     return int(min(max(wanted, least), most))
+
+
+def scanned_points(cost: float, factors: int, thorough: bool) -> int:
+    """The points of a scan for peaks: some dozens to some thousands for each factor."""
+    microseconds, least, most = (20_000, 256, 4_000) if thorough else (3_000, 64, 600)
+    return _within(microseconds / cost, least * factors, most * factors)
+
+
+def scanned_settings(cost: float, factors: int, thorough: bool) -> int:
+    """The settings of a scan that looks at a whole grid of times for each, at ``cost`` a setting."""
+    microseconds, least, most = (60_000, 64, 200) if thorough else (6_000, 16, 48)
+    return _within(microseconds / cost, least * factors, most * factors)
+
+
+def grid_steps(cost_of_a_time: float, thorough: bool) -> int:
+    """The even steps in a grid of sampling times, where one more time costs so much at one setting."""
+    microseconds, least, most = (2_000, 120, 400) if thorough else (500, 32, 100)
+    return _within(microseconds / cost_of_a_time, least, most)

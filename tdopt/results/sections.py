@@ -13,7 +13,7 @@ from tdopt.results.layout import Layout, design_blocks
 
 _SEPARATIONS = {"good": "well", "poor": "poorly", "none": "not at all"}
 _MOST_TIES = 8
-_PLOTS = ("models", "runs", "derivative", "power", "convergence")
+_PLOTS = ("models", "derivative", "power", "convergence")
 
 
 def result_title(result: Findings) -> str:
@@ -44,7 +44,7 @@ def result_design(result: Findings) -> list[Block]:
 
 
 def _layout(result: Findings) -> Layout:
-    return getattr(result, "layout", None) or Layout()
+    return result.layout or Layout()
 
 
 def comparison_blocks(result: Findings) -> list[Block]:
@@ -68,44 +68,58 @@ def comparison_blocks(result: Findings) -> list[Block]:
 
 
 def fit_blocks(result: Findings) -> list[list[Block]]:
-    """The best fits in groups: a sentence for each single fit, then a table for each tie and each prior."""
-    pairs = defaultdict(list)
-    for fit in result.fits:
-        if fit.parameters:
-            pairs[fit.reference, fit.rival].append(fit)
-    singles: list[Block] = []
-    groups = [singles]
-    for (reference, rival), group in pairs.items():
-        pair = f"'{rival}' to '{reference}'"
-        if len({fit.prior_row for fit in group}) > 1:
-            groups.append(_over_prior(pair, group))
-        elif len(group) > 1:
-            groups.append(_ties(pair, group))
+    """The fits in groups: a sentence for each single fit, then a table for each mixture and each prior."""
+    layout, singles = _layout(result), list[Block]()
+    groups, better = [singles], _by_pair(result.best_fits)
+    for pair, mixed in _by_pair(result.fits).items():
+        if len({fit.prior_row for fit in mixed}) > 1:
+            replaced = {fit.prior_row for fit in better.get(pair, ())}
+            best = [*better.get(pair, ()), *(fit for fit in mixed if fit.prior_row not in replaced)]
+            groups.append(_over_prior(pair, best, layout))
+        elif pair in better:
+            singles.append(f"Best fit of {pair}: {_parameters(better[pair][0], layout)}")
+            which = f"this mixture of {len(mixed)} fits" if len(mixed) > 1 else "this fit"
+            groups.append(_mixture(f"The upper bound comes from {which} of {pair}.", mixed, layout))
+        elif len(mixed) > 1:
+            groups.append(_mixture(f"{len(mixed)} fits of {pair} tie for best.", mixed, layout))
         else:
-            values = ", ".join(f"{name} = {_parameter(group[0], name)}" for name in group[0].parameters)
-            singles.append(f"Best fit of {pair}: {values}")
+            singles.append(f"Best fit of {pair}: {_parameters(mixed[0], layout)}")
     return groups
 
 
-def _parameter(fit: BestFit, name: str) -> str:
-    return f"{fit.parameters.get(name, math.nan):.6g}" + (" (at its bound)" if name in fit.at_bounds else "")
+def _by_pair(fits: Sequence[BestFit]) -> dict[str, list[BestFit]]:
+    """The fits that have parameters, by "'rival' to 'reference'"."""
+    pairs = defaultdict(list)
+    for fit in fits:
+        if fit.parameters:
+            pairs[f"'{fit.rival}' to '{fit.reference}'"].append(fit)
+    return dict(pairs)
 
 
-def _ties(pair: str, group: list[BestFit]) -> list[Block]:
+def _parameters(fit: BestFit, layout: Layout) -> str:
+    return ", ".join(f"{name} = {_parameter(fit, name, layout.unit(name))}" for name in fit.parameters)
+
+
+def _parameter(fit: BestFit, name: str, unit: str = "") -> str:
+    value = f"{fit.parameters.get(name, math.nan):.6g} {unit}".strip()
+    return value + (" (at its bound)" if name in fit.at_bounds else "")
+
+
+def _mixture(heading: str, group: list[BestFit], layout: Layout) -> list[Block]:
     names = list(group[0].parameters)
     shown = sorted(group, key=lambda fit: -fit.share)[:_MOST_TIES]
-    rows = [[*(_parameter(fit, name) for name in names), f"{fit.share:.4f}"] for fit in shown]
+    rows = [[*(_parameter(fit, name) for name in names), f"{fit.share:#.4g}"] for fit in shown]
     rest = f" The {_MOST_TIES} with the largest shares:" if len(group) > _MOST_TIES else ""
-    return [f"{len(group)} fits of {pair} tie for best.{rest}", Table([*names, "share"], rows)]
+    return [heading + rest, Table([*map(layout.label, names), "share"], rows)]
 
 
-def _over_prior(pair: str, group: list[BestFit]) -> list[Block]:
+def _over_prior(pair: str, group: list[BestFit], layout: Layout) -> list[Block]:
     rows = []
     for name in group[0].parameters:
         values = [fit.parameters.get(name, math.nan) for fit in group]
         held = len({fit.prior_row for fit in group if name in fit.at_bounds})
         spread = (f"{each:.6g}" for each in (min(values), median(values), max(values)))
-        rows.append([name, *spread, f"{held:,}"])
+        rows.append([layout.label(name), *spread, f"{held:,}"])
     size = len({fit.prior_row for fit in group})
     return [
         f"Best fits of {pair}, over the {size:,} rows of the prior:",
@@ -118,10 +132,10 @@ def _effort(result: Findings) -> Iterator[Block]:
     yield f"Method {result.method}, profile {result.profile}: {iterations} in {result.seconds:.2f} s."
     if result.solvers:
         rows = [
-            [role, use.name, use.version, f"{use.calls:,}", f"{use.seconds:.3f}"]
+            [role, use.name, use.version, f"{use.calls:,}", *map(_seconds, (use.seconds, use.building_seconds, use.solving_seconds))]
             for role, use in result.solvers.items()
         ]
-        yield Table(["role", "solver", "version", "calls", "seconds"], rows, (0, 1, 2))
+        yield Table(["role", "solver", "version", "calls", "seconds", "building", "solving"], rows, (0, 1, 2))
     if result.meshes:
         keys = ("scheme", "elements", "points")
         rows = [
@@ -135,6 +149,10 @@ def _effort(result: Findings) -> Iterator[Block]:
             for name, tally in result.model_calls.items()
         ]
         yield Table(["black box", "calls", "failures"], rows, (0,))
+
+
+def _seconds(seconds: float | None) -> str:
+    return "" if seconds is None else f"{seconds:.3f}"
 
 
 def _convergence(history: Sequence[Step]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from tdopt.report.document import Block, counted, laid_out, paragraph, warning_lines
 from tdopt.results.claims import verdict
-from tdopt.results.findings import Findings
+from tdopt.results.findings import Findings, SolverUse
 from tdopt.results.sections import comparison_blocks, fit_blocks, result_design, result_title
 
 
@@ -29,7 +29,7 @@ def _lines(blocks: Iterable[Block]) -> str:
 def _effort(result: Findings) -> Iterator[str]:
     yield f"Method {result.method}, profile {result.profile}, {result.seconds:.2f} s."
     if result.solvers:
-        uses = (f"{role} {use.name} ({counted(use.calls, 'call')})" for role, use in result.solvers.items())
+        uses = (f"{role} {use.name} ({_work(use)})" for role, use in result.solvers.items())
         yield f"Solvers: {', '.join(uses)}."
     for name, mesh in result.meshes.items():
         size = ", ".join(f"{mesh[key]} {key}" for key in ("elements", "points") if key in mesh)
@@ -38,3 +38,11 @@ def _effort(result: Findings) -> Iterator[str]:
     for name, tally in result.model_calls.items():
         failures = f", of which {tally['failures']:,} failed" if tally.get("failures") else ""
         yield f"Black box '{name}': {counted(tally.get('calls', 0), 'call')}{failures}."
+
+
+def _work(use: SolverUse) -> str:
+    """A solver's calls, and where its time went if it was given models to build."""
+    calls = counted(use.calls, "call")
+    if not use.building_seconds or use.solving_seconds is None:
+        return calls
+    return f"{calls}, {use.building_seconds:.2f} s building, {use.solving_seconds:.2f} s solving"

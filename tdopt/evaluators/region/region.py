@@ -1,25 +1,21 @@
 """The space of experiments as arrays: sampling it, and staying inside it."""
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-import casadi
 import numpy as np
 
-from tdopt.errors import InputError, within
+from tdopt.errors import InputError
+from tdopt.evaluators.region.excesses import compiled_excesses
 from tdopt.evaluators.region.schedules import all_schedules, in_order, spread_schedules
+from tdopt.evaluators.region.segments import Segments
 from tdopt.evaluators.region.unit_points import unit_points
-from tdopt.formulas.rules import symbols
 from tdopt.numerics.arrays import Array
 from tdopt.problem.constraints import Order
 from tdopt.problem.space import Levels, Space
-from tdopt.symbolic.casadi_ops import algebra
-from tdopt.symbolic.kernel import Kernel
-from tdopt.symbolic.translate import Translator
 
 #: A constraint may be exceeded by this share of its typical size, so that 0.1 + 0.2 <= 0.3 holds.
 ROUNDING = 1e-12
-#: The last moment before a dose or a switch lies this share of the range before it.
-BEFORE_A_BREAK = 1e-10
 #: A setting this close to an end of its range, as a share of the range, is put on that end.
 _AT_THE_END = 1e-14
 #: The points from which a constraint's typical size is taken.
@@ -51,16 +47,22 @@ class Region:
             self.moving = self.moving[:0]
         self.constrained = bool(space.constraints)
         self._times = space.time_columns if len(space.time_columns) > 1 else []
+        #: For a column of times with doses or switches, the stretches between them. See ``cut``.
+        self.segments: dict[int, Segments] = {}
         self._samples: dict[int, Array] = {}
         #: For each excess, the index of its constraint and its typical size.
         self.constraint_of, self.constraint_sizes = np.empty(0, dtype=int), np.empty(0)
         if self.constrained:
-            self._kernel, self.constraint_of = _compiled_constraints(space)
+            self._kernel, self.constraint_of = compiled_excesses(space)
             self.constraint_sizes = self._typical_excesses()
         own = [space.constraints[index] for index in self.constraint_of]
         #: For each excess, whether it is one of the two that state an equality.
         self.equalities = np.array([each.is_equality for each in own], dtype=bool)
         self._guards = ~self.equalities & np.array([not isinstance(each, Order) for each in own], dtype=bool)
+
+    def cut(self, breaks: Mapping[int, Array]) -> None:
+        """Keep local steps in these columns from crossing their ``breaks``."""
+        self.segments = {k: Segments(self.low[k], self.high[k], times) for k, times in breaks.items()}
 
     @cached_property
     def points(self) -> Array:
@@ -104,32 +106,32 @@ class Region:
         return values.reshape(shape) / self.constraint_sizes, slopes
 
     def room(self, points: Array) -> tuple[Array, Array]:
-        """How far each range can go down (negative) and up, in unit steps."""
-        down, up = (self.low - points) / self.width, (self.high - points) / self.width
+        """How far each range can go down (negative) and up, in unit steps, before its end or a break."""
+        low, high = self._ends(points)
+        down, up = (low - points) / self.width, (high - points) / self.width
         return down[:, self.moving], up[:, self.moving]
 
     def shifted(self, points: Array, steps: Array) -> Array:
-        """``points`` moved by unit ``steps`` of the ranges, and kept within bounds."""
+        """``points`` moved by unit ``steps`` of the ranges, and kept within their ``room``."""
         moved = points.copy()
         moved[:, self.moving] += steps * self.width[self.moving]
-        near = _AT_THE_END * self.width
-        return np.where(
-            moved < self.low + near, self.low, np.where(moved > self.high - near, self.high, moved)
-        )
+        (low, high), near = self._ends(points), _AT_THE_END * self.width
+        return np.where(moved < low + near, low, np.where(moved > high - near, high, moved))
 
     def moved(self, points: Array, steps: Array) -> Array:
         """Like ``shifted``, and pulled back inside the constraints. A point that cannot be stays."""
         moved = self.projected(self.shifted(points, steps))
         return np.where(self.contains(moved)[:, None], moved, points) if self.constrained else moved
 
-    def projected(self, points: Array) -> Array:
+    def projected(self, points: Array, held: Sequence[int] = ()) -> Array:
         """Each point with its samples in order, after Newton steps onto the constraints that it breaks.
 
         A step is the shortest that meets the linearised broken constraints, with those that hold exactly
-        and the bounds that it would cross kept as they are. Some points may stay outside.
+        and the bounds that it would cross kept as they are. Some points may stay outside. The columns ``held``
+        do not move.
         """
         points = points.copy()
-        if self._times and self.space.sampling:
+        if self._times and self.space.sampling and not set(held) & set(self._times):
             points[:, self._times] = in_order(self.space.sampling, points[:, self._times])
         pending = np.arange(len(points) if self.constrained and len(self.moving) else 0)
         for _ in range(_PROJECTION_STEPS):
@@ -141,7 +143,7 @@ class Region:
             if not broken.any():
                 break
             pending, excess, slopes = pending[broken], excess[broken], slopes[broken]
-            slopes = slopes * (excess > -ROUNDING)[..., None]
+            slopes = slopes * (excess > -ROUNDING)[..., None] * ~np.isin(self.moving, held)
             down, up = self.room(points[pending])
             step = _shortest_step(slopes, excess)
             blocked = ((down >= 0) & (step < 0)) | ((up <= 0) & (step > 0))
@@ -149,6 +151,15 @@ class Region:
             stuck = (moved == points[pending]).all(axis=1)
             points[pending], pending = moved, pending[~stuck]
         return points
+
+    def _ends(self, points: Array) -> tuple[Array, Array]:
+        """The lowest and the highest value that each setting can reach by a local step."""
+        if not self.segments:
+            return self.low, self.high
+        low, high = np.tile(self.low, (len(points), 1)), np.tile(self.high, (len(points), 1))
+        for column, segments in self.segments.items():
+            low[:, column], high[:, column] = segments.ends(points[:, column].clip(max=self.high[column]))
+        return low, high
 
     def _within_bounds(self, points: Array) -> Array:
         return np.asarray(((self.low <= points) & (points <= self.high)).all(axis=1))
@@ -216,14 +227,3 @@ class Region:
 
 def _shortest_step(slopes: Array, excess: Array) -> Array:
     return -(np.linalg.pinv(slopes) @ excess.clip(min=0)[..., None])[..., 0]
-
-
-def _compiled_constraints(space: Space) -> tuple[Kernel, Array]:
-    """All excesses with their slopes, and the index of the constraint behind each."""
-    factors, x = symbols(space.names), casadi.SX.sym("x", len(space.names))
-    translate = Translator(algebra(), zip(factors.values(), casadi.vertsplit(x), strict=True))
-    with within("constraints", subject="a constraint"):
-        rows = [[translate(each) for each in own.excesses(factors)] for own in space.constraints]
-    excesses = casadi.SX(casadi.vertcat(*(each for own in rows for each in own)))
-    owners = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
-    return Kernel(x, [excesses, casadi.jacobian(excesses, x)]), owners

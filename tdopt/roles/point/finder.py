@@ -10,17 +10,13 @@ import numpy as np
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.effort import COSTLY_POINT
 from tdopt.roles.clock import Clock
 from tdopt.roles.point.named import NamedPeaks
-from tdopt.roles.point.peaks import climb, distinct, summits
-from tdopt.roles.point.schedules import ScheduleSearch
+from tdopt.roles.point.peaks import climb, distinct
+from tdopt.roles.point.scans import Scanner
 from tdopt.solvers.solver import Solver
 
-#: Models count as cheap below so many microseconds a point. Python's own overhead then rules, and more
-#: points come almost for free.
-_CHEAP = 100
-#: For an ordinary and a thorough scan: the microseconds it may take, and its least and most points a factor.
-_SCANS = ((3_000, 64, 600), (20_000, 256, 4_000))
 #: A scan of one factor with more points than this is as good as a climb for a rough answer.
 _DENSE = 200
 #: Peaks closer than this, as a share of each range, are the same.
@@ -29,8 +25,8 @@ _SAME = 1e-6
 _HOP_SETTINGS, _HOP_LEVELS = 12, 500
 #: A hop must gain this share of its height, which is above the models' rounding errors.
 _GAIN = 1e-9
-#: The schedules that are kept for each setting, in an ordinary and in a thorough scan.
-_SCHEDULES = (2, 6)
+#: A climb crosses at most so many breaks. A hill that reaches farther has starts of its own there.
+_CROSSINGS = 4
 #: A schedule on the grid that falls short of the highest peak by less than this share is climbed, since
 #: the grid may cost it more than it lacks.
 _CONTENDING = 0.05
@@ -43,34 +39,19 @@ class PeakFinder:
         self.criterion, self.solver, self._clock = criterion, solver, clock
         tolerance = max(tolerance, 1e-14, 10 * criterion.precision)
         self._named = NamedPeaks(criterion, solver, clock, tolerance)
-        self._tolerance = getattr(self._named, "screening", tolerance)
-        region = criterion.region
-        self.missed = np.empty((0, len(region.low)))
-        has_schedules = len(region.space.time_columns) > 1 and not region.finite
-        self._schedules = ScheduleSearch(criterion) if has_schedules else None
-        self._cheap = criterion.cost < _CHEAP
+        self._tolerance = self._named.screening
+        self.missed = np.empty((0, len(criterion.region.low)))
+        self._scanner = Scanner(criterion)
+        self._schedules = self._scanner.schedules
+        self._cheap = criterion.cost < COSTLY_POINT
 
     def sample(self, thorough: bool) -> Array:
-        """The points of a blind scan: all of a finite region, or as many as their cost allows."""
-        region = self.criterion.region
-        if region.finite:
-            return region.points
-        (microseconds, least, most), size = _SCANS[thorough], len(region.low)
-        return region.sample(int(np.clip(microseconds / self.criterion.cost, least * size, most * size)))
+        """The points of a blind scan."""
+        return self._scanner.sample(thorough)
 
     def coverage(self, thorough: bool) -> str:
         """Where a search looks, to end the sentence "The distance was evaluated at"."""
-        schedules = self._schedules
-        if self.criterion.region.finite:
-            return f"all {len(self.sample(thorough)):,} points"
-        if schedules is None:
-            return f"{len(self.sample(thorough)):,} points of the space, climbing the highest"
-        times = "the best sampling times " + ("among the levels" if schedules.on_levels else "on a grid")
-        if schedules.rules.inexact:
-            times = "promising sampling times"
-        settings = f" for each of {len(schedules.scanned_settings(thorough)):,} settings"
-        climbing = ", climbing the highest" if len(self.criterion.region.moving) else ""
-        return times + (settings if schedules.others else "") + climbing
+        return self._scanner.coverage(thorough)
 
     def peaks(
         self, mixture: Mixture, near: Array, thorough: bool = False, rough: bool = False
@@ -84,7 +65,9 @@ class PeakFinder:
             points, heights = self._starts(mixture, near, thorough)
             if not region.finite and len(region.low) == 1:
                 scanned = len(self.sample(thorough))
-                points, heights = self._ordered(points, heights, 1 / scanned if thorough else _SAME)
+                # Starts within one step of a thorough scan share a hill, unless a break lies between them.
+                is_smooth = thorough and not region.segments
+                points, heights = self._ordered(points, heights, 1 / scanned if is_smooth else _SAME)
                 if not (rough and scanned > _DENSE):
                     points, heights = self._climbed(mixture, points, heights)
             elif not region.finite:
@@ -103,46 +86,43 @@ class PeakFinder:
 
     def _starts(self, mixture: Mixture, near: Array, thorough: bool) -> tuple[Array, Array]:
         """The tops of the hills in a scan and the highest of the known points, with their heights."""
-        criterion, region, schedules = self.criterion, self.criterion.region, self._schedules
-        most, found = self._hills * (3 if thorough and self._cheap else 1), []
-        if schedules:
-            found.append(self._scheduled_starts(schedules, mixture, thorough, most))
-        if schedules is None or schedules.rules.inexact or not len(found[0][0]):
-            sample = self.sample(thorough)
-            heights = criterion.sensitivity(sample, mixture)
-            tops = summits(region, sample, heights, most)
-            found.append((sample[tops], heights[tops]))
-        if not region.finite:
-            known = np.concatenate([near, self.missed])
-            heights = criterion.sensitivity(known, mixture)
-            best = np.argsort(-heights, kind="stable")[: 3 * most if self._cheap else most // 2]
-            found.append((known[best], heights[best]))
-        return np.concatenate([points for points, _ in found]), np.concatenate([each for _, each in found])
-
-    def _scheduled_starts(
-        self, schedules: ScheduleSearch, mixture: Mixture, thorough: bool, most: int
-    ) -> tuple[Array, Array]:
-        """The hills among the settings, each with its best times, and the hills among all good schedules."""
-        runs, heights, origins = schedules.scan(
-            mixture, thorough, _SCHEDULES[thorough] if schedules.others else most
-        )
-        if not len(runs):
-            return runs, heights
-        tops = summits(self.criterion.region, runs, heights, most)
-        if schedules.others:
-            best = np.unique(origins, return_index=True)[1]
-            settings = runs[best][:, schedules.others]
-            tops = np.union1d(tops, best[summits(schedules.settings, settings, heights[best], most)])
-        return self._allowed(mixture, runs[tops])
-
-    def _allowed(self, mixture: Mixture, points: Array) -> tuple[Array, Array]:
-        """Those of the points that can be projected into the region, and their heights there."""
-        points = self.criterion.region.projected(points)
-        points = points[self.criterion.region.contains(points)]
-        return points, self.criterion.sensitivity(points, mixture)
+        most = self._hills * (3 if thorough and self._cheap else 1)
+        points, heights = self._scanner.tops(mixture, thorough, most)
+        if self.criterion.region.finite:
+            return points, heights
+        known = np.concatenate([near, self.missed])
+        known_heights = self.criterion.sensitivity(known, mixture)
+        best = np.argsort(-known_heights, kind="stable")[: 3 * most if self._cheap else most // 2]
+        return np.concatenate([points, known[best]]), np.r_[heights, known_heights[best]]
 
     def _climbed(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
-        return self._ordered(*climb(self.criterion, mixture, points, heights, self._tolerance))
+        """The distinct tops of the points' hills. One that ends at a break goes on from its other side."""
+        tops, heights = self._ordered(*climb(self.criterion, mixture, points, heights, self._tolerance))
+        frontier, reached = tops, heights
+        for _ in range(_CROSSINGS if self.criterion.region.segments else 0):
+            trials, before = self._across_breaks(frontier, reached)
+            tried = self.criterion.sensitivity(trials, mixture) if len(trials) else before
+            level = tried > before * (1 - _SAME)  # Beyond a jump down lies another hill, which scans find.
+            frontier, reached = climb(self.criterion, mixture, trials[level], tried[level], self._tolerance)
+            higher = reached > before[level] * (1 + _GAIN)
+            if not higher.any():
+                break
+            frontier, reached = frontier[higher], reached[higher]
+            tops, heights = self._ordered(np.concatenate([tops, frontier]), np.r_[heights, reached])
+        return tops, heights
+
+    def _across_breaks(self, points: Array, heights: Array) -> tuple[Array, Array]:
+        """Each point with one of its times on the other side of the break that it touches, and its height."""
+        region, trials, before = self.criterion.region, [], []
+        for column, segments in region.segments.items():
+            moved = points.copy()
+            moved[:, column] = segments.across(points[:, column])
+            touching = moved[:, column] != points[:, column]
+            moved = region.projected(moved[touching])
+            inside = region.contains(moved)
+            trials.append(moved[inside])
+            before.append(heights[touching][inside])
+        return np.concatenate(trials), np.concatenate(before)
 
     def _ordered(self, points: Array, heights: Array, radius: float = _SAME) -> tuple[Array, Array]:
         """The distinct points, the highest first."""
@@ -181,7 +161,7 @@ class PeakFinder:
             best = best[tried[best] > reached * (1 + _GAIN)]
             if not len(best):
                 break
-            frontier, reached = climb(self.criterion, mixture, trials[best], tried[best], self._tolerance)
+            frontier, reached = self._climbed(mixture, trials[best], tried[best])
             points, heights = np.concatenate([points, frontier]), np.r_[heights, reached]
         return points, heights
 
@@ -203,7 +183,7 @@ class PeakFinder:
                 worthwhile |= tried > (1 - _CONTENDING) * heights.max()
             if not worthwhile.any():
                 break
-            runs, tried = self._ordered(*self._allowed(mixture, runs[worthwhile]))
+            runs, tried = self._ordered(*self._scanner.allowed(mixture, runs[worthwhile]))
             runs, tried = self._climbed(mixture, runs[: 3 * self._hills], tried[: 3 * self._hills])
             leaders = distinct(self.criterion.region, np.concatenate([points, runs]), _SAME)[len(points) :]
             is_new = leaders >= len(points)

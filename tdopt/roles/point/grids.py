@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from tdopt.evaluators.region.region import BEFORE_A_BREAK
+from tdopt.criteria.discrimination import Criterion
+from tdopt.criteria.fits import Mixture
+from tdopt.evaluators.batches import paired
+from tdopt.evaluators.region.segments import BEFORE_A_BREAK, time_columns
 from tdopt.numerics.arrays import Array, thinned
 from tdopt.problem.sampling import Sampling
 
@@ -10,15 +13,30 @@ from tdopt.problem.sampling import Sampling
 _DECADES = 6
 #: The same after a dose or a switch, as shares of the time until the next one.
 _AFTER_A_BREAK = np.array([0.003, 0.01, 0.03, 0.07, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8])
-#: Breaks and known times may each add up to so many times the even steps to the grid.
+#: The times that breaks and known times may each add to a grid, as a multiple of its even steps.
 _MOST_ADDED = 3
+#: The breaks of this many runs and parameter vectors are put on the grid.
+_ASKED_FOR_BREAKS = 4
 
 
-def time_grid(sampling: Sampling, steps: int, breaks: Array, known: Array) -> Array:
+def breaks_in(criterion: Criterion, mixture: Mixture, runs: Array, column: int) -> Array:
+    """The values of a column of times at which a model's responses may jump or kink in these runs."""
+    references = [(each, each.parameters) for each in criterion.references.values()]
+    fits = [(rival, thetas) for rival, _, thetas, _ in criterion.terms(mixture)]
+    breaks = [
+        model.evaluator.breaks(paired(thinned(runs, _ASKED_FOR_BREAKS), thinned(vectors, _ASKED_FOR_BREAKS)))
+        for model, vectors in (*references, *fits)
+        if column in time_columns(criterion.problem, model.name)
+    ]
+    return np.unique(np.concatenate([np.empty(0), *breaks]))
+
+
+def time_grid(sampling: Sampling, steps: int, breaks: Array, known: Array, is_dear: bool = False) -> Array:
     """Rising times: about ``steps`` even ones, more after the start and after ``breaks``, and the ``known``.
 
     The best samples often crowd as closely as their spacing lets them. So a whole number of steps makes one
     spacing, and a time that is likely to be taken has its neighbours at that distance on the grid too.
+    If each time ``is_dear``, many breaks get fewer times each.
     """
     low, high, gap = sampling.factor.low, sampling.factor.high, sampling.least_gap
     step = (high - low) / steps
@@ -28,15 +46,25 @@ def time_grid(sampling: Sampling, steps: int, breaks: Array, known: Array) -> Ar
     early = low + (high - low) * np.logspace(-_DECADES, -1, steps // 4)
     breaks = breaks[(low < breaks) & (breaks <= high)]
     before = breaks - BEFORE_A_BREAK * (high - low)
-    after = (breaks + np.outer(_AFTER_A_BREAK, np.diff(breaks, append=high))).T.ravel()
+    shares = _AFTER_A_BREAK
+    if is_dear and len(breaks):
+        shares = thinned(shares[::-1], max(_MOST_ADDED * steps // len(breaks), 3))
+    after = (breaks + np.outer(shares, np.diff(breaks, append=high))).ravel()
     chain = gap * np.arange(sampling.count)
     # Where the spacing is finer than the grid, a crowd of samples needs times of its own.
     offsets = np.r_[chain[1:], -chain[1:]] if gap <= step / 2 else np.array([gap, -gap])
-    beside = np.add.outer(np.unique(np.r_[known, breaks, before]), offsets).ravel()
-    added = [thinned(each, _MOST_ADDED * steps) for each in (np.r_[breaks, before], after, beside)]
-    times = np.unique(np.concatenate([even, early, low + chain, high - chain, known, *added]))
+    beside = thinned(np.add.outer(np.unique(np.r_[known, breaks, before]), offsets), _MOST_ADDED * steps // max(len(offsets), 1))
+    times = np.concatenate([even, early, low + chain, high - chain, after, beside.ravel()])
+    return _distinct(times, np.r_[low, high, known, breaks, before], low, high)
+
+
+def _distinct(times: Array, exact: Array, low: float, high: float) -> Array:
+    """Both lists in rising order. Times that differ by rounding alone would pass for the sides of a hill.
+
+    Of such times, one that is ``exact`` is kept.
+    """
+    rounding, exact = 1e-14 * max(abs(low), abs(high)), np.unique(exact)
+    nearest = exact[np.searchsorted(exact, times - rounding).clip(max=len(exact) - 1)]
+    times = np.union1d(exact, times[np.abs(times - nearest) > rounding])
     times = times[(low <= times) & (times <= high)]
-    # Times that differ by rounding alone would pass for the two sides of a hill.
-    times = times[np.diff(times, prepend=-np.inf) > 1e-14 * max(abs(low), abs(high))]
-    times[-1] = high
-    return times
+    return times[np.diff(times, prepend=-np.inf) > rounding]

@@ -9,32 +9,26 @@ import numpy as np
 
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
-from tdopt.evaluators.batches import paired
 from tdopt.evaluators.region import Region
 from tdopt.evaluators.sampled import of_sample
+from tdopt.numerics import effort
 from tdopt.numerics.arrays import Array, thinned
 from tdopt.numerics.deadline import check_deadline
 from tdopt.problem.space import Levels
-from tdopt.roles.point.grids import time_grid
+from tdopt.roles.point.grids import breaks_in, time_grid
 from tdopt.roles.point.paths import Paths
 from tdopt.roles.point.tables import DistanceTables, RuleTables
 
 #: The numbers in the tables of one batch of settings, to bound the memory.
 _BATCH = 1_000_000
-#: The microseconds that the models may take in one scan: an ordinary one, and a thorough one.
-_MICROSECONDS = (6_000, 60_000)
-#: The least and the most even steps in a grid of times, for each kind of scan.
-_TIMES = ((32, 100), (120, 400))
-#: With links the work grows with the square of the grid, so it gets this share of those steps.
+#: With links the work grows with the square of the grid, so it gets this share of its steps.
 _SHARE_WITH_LINKS = 0.5
-#: The least and the most settings that are scanned for each factor, for each kind of scan.
-_SETTINGS = ((16, 48), (64, 200))
+#: A pinned sample is tried at so many times of a grid, in an ordinary and in a thorough search.
+_PINS = (16, 48)
 #: Settings that can be listed are all scanned in a thorough search, up to this many.
 _MOST_LISTED = 20_000
 #: Dinkelbach's iteration converges faster than linearly, and on a grid it ends exactly.
 _COST_ROUNDS = 12
-#: The dose times of this many runs and parameter vectors are put on the grid.
-_ASKED_FOR_BREAKS = 4
 
 
 class ScheduleSearch:
@@ -60,16 +54,15 @@ class ScheduleSearch:
             not self.others or (thorough and len(self.settings.points) <= _MOST_LISTED)
         ):
             return self.settings.points
-        least, most = (len(self.others) * each for each in _SETTINGS[thorough])
-        affordable = _MICROSECONDS[thorough] / self._cost(self._steps(thorough))
-        return self.settings.sample(int(np.clip(affordable, least, most)))
+        cost = self._cost(self._steps(thorough))
+        return self.settings.sample(effort.scanned_settings(cost, len(self.others), thorough))
 
     def scan(self, mixture: Mixture, thorough: bool, most: int) -> tuple[Array, Array, Array]:
         """Up to ``most`` good runs for each scanned setting, as in ``rescheduled``."""
         settings = self.scanned_settings(thorough)
         runs = np.repeat(self.criterion.region.sample(8)[-1:], len(settings), axis=0)
         runs[:, self.others] = settings
-        return self._solved(mixture, runs, self._grid(mixture, runs, thorough, runs[:0]), most)
+        return self._solved(mixture, runs, runs[:0], thorough, most)
 
     def rescheduled(
         self, mixture: Mixture, runs: Array, thorough: bool, most: int
@@ -79,29 +72,42 @@ class ScheduleSearch:
         The answer is the new runs, their heights, and for each the index of the run that it came from. The
         first from each run is its best. A run may break a constraint that the ``rules`` cannot state.
         """
-        return self._solved(mixture, runs, self._grid(mixture, runs, thorough, runs), most)
+        return self._solved(mixture, runs, runs, thorough, most)
 
-    def _solved(self, mixture: Mixture, runs: Array, grid: Array, most: int) -> tuple[Array, Array, Array]:
+    def _solved(
+        self, mixture: Mixture, runs: Array, known: Array, thorough: bool, most: int
+    ) -> tuple[Array, Array, Array]:
+        """``rescheduled``, in batches, on a grid that includes the times of the ``known`` runs."""
+        grid = self._grid(mixture, runs, thorough, known)
+        pins = np.arange(1 if self.rules.pinned is None else len(grid))
+        if not self.on_levels:
+            pins = thinned(pins, _PINS[thorough])
         fits = sum(rival.size for rival in self.criterion.rivals) * self.criterion.residuals.of_sample.size
-        numbers = len(grid) * max(fits, self._sampling.count, len(grid) * self._has_links)
+        numbers = len(grid) * max(fits, len(pins) * max(self._sampling.count, len(grid) * self._has_links))
         step, parts = max(1, _BATCH // numbers), []
         for first in range(0, len(runs), step):
             check_deadline()
-            found, heights, origins = self._solved_batch(mixture, runs[first : first + step], grid, most)
-            parts.append((found, heights, origins + first))
+            some = runs[first : first + step]
+            gains, link = self._distances(mixture, some, grid)
+            links = self.rules.forbid(some, grid, gains, link)
+            if self.rules.pinned is not None:
+                some, gains, links = self.rules.pin(some, grid, gains, links, pins)
+            found, heights, case = self._best(some, grid, gains, links, most)
+            parts.append((found, heights, first + case // len(pins)))
         found, heights, origins = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return found, heights, origins
+        order = np.lexsort((-heights, origins))
+        order = order[np.arange(len(order)) - np.searchsorted(origins, origins[order]) < most]
+        return found[order], heights[order], origins[order]
 
-    def _solved_batch(
-        self, mixture: Mixture, runs: Array, grid: Array, most: int
+    def _best(
+        self, runs: Array, grid: Array, gains: Array, links: list[Array], most: int
     ) -> tuple[Array, Array, Array]:
-        """With a cost that depends on the times, by the iteration of Dinkelbach for a ratio.
+        """The best schedules by these tables. If the cost depends on them, by Dinkelbach's iteration.
 
         The ratio distance / cost exceeds λ somewhere exactly if distance - λ cost exceeds 0, and that is a
         sum over the samples again. So λ rises to the best ratio found, until no schedule beats it.
         """
-        gains, link = self._distances(mixture, runs, grid)
-        links, followers = self.rules.forbid(runs, grid, gains, link), self._sampling.followers(grid)
+        followers = self._sampling.followers(grid)
         ratios, runs = np.zeros(len(runs)), runs.copy()
 
         def read(paths: Paths, most: int) -> tuple[Array, Array, Array]:
@@ -130,29 +136,16 @@ class ScheduleSearch:
         if self.rules.constrained:
             # Points that were projected into the region lie on its edges, which a grid would miss.
             known = np.concatenate([known, self.criterion.region.sample(16)])
-        breaks = self._breaks(mixture, thinned(runs, _ASKED_FOR_BREAKS))
-        return time_grid(self._sampling, self._steps(thorough), breaks, known[:, self._times].ravel())
-
-    def _breaks(self, mixture: Mixture, runs: Array) -> Array:
-        """The times at which a model's responses may jump or kink in these runs."""
-        criterion = self.criterion
-        models = [(each, each.parameters) for each in criterion.references.values()]
-        fits = [(rival, thetas) for rival, _, thetas, _ in criterion.terms(mixture)]
-        breaks = [
-            model.evaluator.breaks(paired(runs, thinned(vectors, _ASKED_FOR_BREAKS)))
-            for model, vectors in (*models, *fits)
-            if getattr(criterion.problem.models[model.name], "time", None) == self._sampling.name
-        ]
-        return np.unique(np.concatenate([np.empty(0), *breaks]))
+        breaks = breaks_in(self.criterion, mixture, runs, self._times[0])
+        return time_grid(self._sampling, self._steps(thorough), breaks, known[:, self._times].ravel(), self._has_links)
 
     def _steps(self, thorough: bool) -> int:
-        """The even steps of a grid: the most if the least settings can then be afforded, else the least."""
+        """The even steps of a grid."""
         if isinstance(self._sampling.factor, Levels):
             return len(self._sampling.factor.values)
-        least, most = _TIMES[thorough]
-        settings = max(len(self.others) * _SETTINGS[thorough][0], 1)
-        steps = most if settings * self._cost(most) <= _MICROSECONDS[thorough] else least
-        return max(int(steps * _SHARE_WITH_LINKS) if self._has_links else steps, least, 2 * len(self._times))
+        cost_of_a_time = max(self._cost(2) - self._cost(1), 1e-3)
+        steps = effort.grid_steps(cost_of_a_time, thorough) * (_SHARE_WITH_LINKS if self._has_links else 1)
+        return max(int(steps), 2 * len(self._times))
 
     def _cost(self, times: int) -> float:
         """Microseconds for the rivals at one setting and so many times. The references are remembered."""

@@ -83,8 +83,10 @@ class DistanceTables:
 class RuleTables:
     """The user's constraints and cost, as far as they concern the chosen times.
 
-    Tables state exactly an inequality on one time or on two neighbours, and a cost that uses one time.
-    Anything else ties the times together in a way that they only approximate, and makes them ``inexact``.
+    Tables state exactly a constraint on one time or on two neighbours, and a cost that uses one time. A
+    constraint on two distant times, such as a run's span, becomes one on a single time once the other is
+    ``pinned``. Anything else ties the times together in a way that tables only approximate, which makes
+    them ``inexact``.
     """
 
     def __init__(self, problem: Problem, region: Region) -> None:
@@ -97,6 +99,8 @@ class RuleTables:
         self.costly = [k for k, name in enumerate(times) if problem.cost and name in problem.cost.names]
         self.inexact, self.constrained = len(self.costly) > 1, False
         self._excesses: list[tuple[list[int], Any]] = []
+        self._distant: list[tuple[int, Any]] = []
+        self.pinned: int | None = None
         for index, constraint in enumerate(space.constraints):
             samples = [k for k, name in enumerate(times) if name in constraint.names]
             if isinstance(constraint, Order) or not samples:
@@ -105,12 +109,17 @@ class RuleTables:
             # No grid meets an equality that a range takes part in, unless it just fixes one time.
             on_levels = all(space.names.index(name) in region.levels for name in constraint.names)
             misses_grid = constraint.is_equality and len(constraint.names) > 1 and not on_levels
-            if misses_grid or samples[-1] - samples[0] > 1:
+            is_distant = samples[-1] - samples[0] > 1
+            if misses_grid or len(samples) > 2 or (is_distant and self.pinned not in (None, *samples)):
                 self.inexact = True
                 continue
             sizes = region.constraint_sizes[region.constraint_of == index].tolist()
-            excesses = constraint.excesses(self._variables)
-            self._excesses += [(samples, each / size) for each, size in zip(excesses, sizes, strict=True)]
+            scaled = [each / size for each, size in zip(constraint.excesses(self._variables), sizes, strict=True)]
+            if is_distant:
+                self.pinned = samples[0] if self.pinned is None else self.pinned
+                self._distant += [(sum(samples) - self.pinned, each) for each in scaled]
+            else:
+                self._excesses += [(samples, each) for each in scaled]
         self.has_links = any(len(samples) == 2 for samples, _ in self._excesses)
 
     def forbid(self, runs: Array, grid: Array, gains: Array, link: Array | None) -> list[Array]:
@@ -126,6 +135,22 @@ class RuleTables:
             else:
                 links[k] = np.where(allowed <= ROUNDING, links[k], -np.inf)
         return links
+
+    def pin(
+        self, runs: Array, grid: Array, gains: Array, links: list[Array], pins: Array
+    ) -> tuple[Array, Array, list[Array]]:
+        """Each case once for each of the grid's indices ``pins``, where the pinned sample must then lie."""
+        assert self.pinned is not None
+        at = np.tile(pins, len(runs))
+        runs, gains = np.repeat(runs, len(pins), axis=0), np.repeat(gains, len(pins), axis=0)
+        runs[:, self._columns[self.pinned]] = grid[at]
+        gains[:, self.pinned][np.arange(len(grid)) != at[:, None]] = -np.inf
+        for k, excess in self._distant:
+            allowed = self._table(excess, runs, {k: grid[:, None]})[..., 0] <= ROUNDING
+            gains[:, k] = np.where(allowed, gains[:, k], -np.inf)
+        distinct = {id(link): link for link in links}  # Most gaps share one array.
+        copies = {key: np.repeat(link, len(pins), axis=0) for key, link in distinct.items()}
+        return runs, gains, [copies[id(link)] for link in links]
 
     def costs(self, runs: Array, grid: Array) -> Array:
         """The cost of each run with one of its samples moved to each time (case, sample, time).
