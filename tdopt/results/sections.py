@@ -132,7 +132,13 @@ def _effort(result: Findings) -> Iterator[Block]:
     yield f"Method {result.method}, profile {result.profile}: {iterations} in {result.seconds:.2f} s."
     if result.solvers:
         rows = [
-            [role, use.name, use.version, f"{use.calls:,}", *map(_seconds, (use.seconds, use.building_seconds, use.solving_seconds))]
+            [
+                role,
+                use.name,
+                use.version,
+                f"{use.calls:,}",
+                *map(_seconds, (use.seconds, use.building_seconds, use.solving_seconds)),
+            ]
             for role, use in result.solvers.items()
         ]
         yield Table(["role", "solver", "version", "calls", "seconds", "building", "solving"], rows, (0, 1, 2))

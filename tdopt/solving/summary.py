@@ -156,8 +156,7 @@ def _model_calls(search: Search) -> dict[str, dict[str, int]]:
 def _sampled(solution: Solution) -> str:
     """What stands behind the bounds if no proof does."""
     search = solution.search
-    size = len(search.finder.sample(thorough=solution.confirmed))
-    where = f"the distance was evaluated at {'all ' * search.region.finite}{size:,} points"
+    where = f"the distance was evaluated at {search.finder.coverage(thorough=solution.confirmed)}"
     where = where if math.isfinite(search.upper) else "no bound on the distance was found"
     if all(rival.convex for rival in search.criterion.rivals):
         return f"The fits are linear and so exact, and {where}."

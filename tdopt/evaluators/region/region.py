@@ -106,7 +106,7 @@ class Region:
         return values.reshape(shape) / self.constraint_sizes, slopes
 
     def room(self, points: Array) -> tuple[Array, Array]:
-        """How far each range can go down (negative) and up, in unit steps, before its end or a break."""
+        """How far each range can go down (negative) and up, in unit steps, until its end or a break."""
         low, high = self._ends(points)
         down, up = (low - points) / self.width, (high - points) / self.width
         return down[:, self.moving], up[:, self.moving]

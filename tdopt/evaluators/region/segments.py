@@ -66,7 +66,9 @@ def fixed_breaks(
         model, some = problem.models[name], thinned(points, len(_TRIAL_SHARES))
         ends = dict(model.bounds)
         if model.prior and evaluator.free == model.prior.names:
-            ends = {n: (c.min(), c.max()) for n, c in zip(model.prior.names, model.prior.values.T, strict=True)}
+            ends = {
+                n: (c.min(), c.max()) for n, c in zip(model.prior.names, model.prior.values.T, strict=True)
+            }
         low, high = np.array([ends[each] for each in evaluator.free]).reshape(-1, 2).T
         rows = np.c_[some, low + np.outer(_TRIAL_SHARES[: len(some)], high - low)]
         common = reduce(np.intersect1d, [evaluator.breaks(row[None]) for row in rows])

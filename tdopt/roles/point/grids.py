@@ -13,7 +13,7 @@ from tdopt.problem.sampling import Sampling
 _DECADES = 6
 #: The same after a dose or a switch, as shares of the time until the next one.
 _AFTER_A_BREAK = np.array([0.003, 0.01, 0.03, 0.07, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8])
-#: The times that breaks and known times may each add to a grid, as a multiple of its even steps.
+#: The times that may be added for one reason, as a multiple of the even steps, where times are cheap.
 _MOST_ADDED = 3
 #: The breaks of this many runs and parameter vectors are put on the grid.
 _ASKED_FOR_BREAKS = 4
@@ -46,14 +46,15 @@ def time_grid(sampling: Sampling, steps: int, breaks: Array, known: Array, is_de
     early = low + (high - low) * np.logspace(-_DECADES, -1, steps // 4)
     breaks = breaks[(low < breaks) & (breaks <= high)]
     before = breaks - BEFORE_A_BREAK * (high - low)
-    shares = _AFTER_A_BREAK
+    most, shares = steps * (1 if is_dear else _MOST_ADDED), _AFTER_A_BREAK
     if is_dear and len(breaks):
-        shares = thinned(shares[::-1], max(_MOST_ADDED * steps // len(breaks), 3))
+        shares = thinned(shares[::-1], max(2 * most // len(breaks), 3))
     after = (breaks + np.outer(shares, np.diff(breaks, append=high))).ravel()
     chain = gap * np.arange(sampling.count)
     # Where the spacing is finer than the grid, a crowd of samples needs times of its own.
     offsets = np.r_[chain[1:], -chain[1:]] if gap <= step / 2 else np.array([gap, -gap])
-    beside = thinned(np.add.outer(np.unique(np.r_[known, breaks, before]), offsets), _MOST_ADDED * steps // max(len(offsets), 1))
+    anchors = thinned(np.unique(np.r_[known, breaks, before]), most // max(len(offsets), 1))
+    beside = np.add.outer(anchors, offsets)
     times = np.concatenate([even, early, low + chain, high - chain, after, beside.ravel()])
     return _distinct(times, np.r_[low, high, known, breaks, before], low, high)
 

@@ -31,7 +31,7 @@ class Paths:
         backward, later = _sweep(gains[:, ::-1, ::-1], mirrored, (size - 1 - followers)[::-1])
         self._later = size - 1 - later[:, ::-1, ::-1]
         #: The best total of a path through each (case, sample, index).
-        self.through = np.where(gains > -np.inf, forward + backward[:, ::-1, ::-1] - gains, -np.inf)
+        self.through = forward + backward[:, ::-1, ::-1] - np.where(gains > -np.inf, gains, 0.0)
 
     def best(self, most: int, hills_only: bool) -> tuple[Array, Array]:
         """Up to ``most`` paths for each case, each the best that takes one of its samples where it does.

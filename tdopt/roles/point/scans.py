@@ -17,7 +17,7 @@ _SCHEDULES = (2, 6)
 
 
 class Scanner:
-    """Finds the points of a scan that each seem to top a hill. ``schedules`` serves runs with chosen times."""
+    """Finds the points that each seem to top a hill. ``schedules`` serves runs with chosen times."""
 
     def __init__(self, criterion: Criterion) -> None:
         self.criterion, problem, region = criterion, criterion.problem, criterion.region
@@ -39,13 +39,13 @@ class Scanner:
         if region.finite:
             return f"all {len(region.points):,} points"
         if schedules is None:
-            return f"{len(self.sample(thorough)):,} points of the space, climbing the highest"
+            return f"{len(self.sample(thorough)):,} points"
         times = "the best sampling times " + ("among the levels" if schedules.on_levels else "on a grid")
         if schedules.rules.inexact:
             times = "promising sampling times"
         if schedules.others:
             times += f" for each of {len(schedules.scanned_settings(thorough)):,} settings"
-        return times + (", climbing the highest" if len(region.moving) else "")
+        return times
 
     def tops(self, mixture: Mixture, thorough: bool, most: int) -> tuple[Array, Array]:
         """Up to ``most`` points from each kind of scan that applies, and their heights."""
@@ -86,7 +86,11 @@ class Scanner:
         criterion, region = self.criterion, self.criterion.region
         others = len(region.low) - 1
         runs = region.sample(effort.scanned_settings(np.inf, others, thorough) if others else 2)
-        runs = runs[np.unique(np.delete(runs, column, axis=1), axis=0, return_index=True)[1]] if others else runs[:1]
+        runs = (
+            runs[np.unique(np.delete(runs, column, axis=1), axis=0, return_index=True)[1]]
+            if others
+            else runs[:1]
+        )
         breaks = breaks_in(criterion, mixture, runs, column)
         if not ((region.low[column] < breaks) & (breaks <= region.high[column])).any():
             return runs[:0], np.empty(0)

@@ -21,10 +21,11 @@ from tdopt.roles.point.tables import DistanceTables, RuleTables
 
 #: The numbers in the tables of one batch of settings, to bound the memory.
 _BATCH = 1_000_000
-#: With links the work grows with the square of the grid, so it gets this share of its steps.
-_SHARE_WITH_LINKS = 0.5
+#: With links the work grows with the square of the grid. It then has at most so many even steps, in an
+#: ordinary and in a thorough search, and half as many where a pinned sample multiplies the work again.
+_STEPS_WITH_LINKS = (40, 120)
 #: A pinned sample is tried at so many times of a grid, in an ordinary and in a thorough search.
-_PINS = (16, 48)
+_PINS = (12, 32)
 #: Settings that can be listed are all scanned in a thorough search, up to this many.
 _MOST_LISTED = 20_000
 #: Dinkelbach's iteration converges faster than linearly, and on a grid it ends exactly.
@@ -70,9 +71,12 @@ class ScheduleSearch:
         """Up to ``most`` runs with the settings of each of ``runs``, whose own times are among the choices.
 
         The answer is the new runs, their heights, and for each the index of the run that it came from. The
-        first from each run is its best. A run may break a constraint that the ``rules`` cannot state.
+        first from each run is its best, and of runs with the same settings only the first counts.
+        A run may break a constraint that the ``rules`` cannot state.
         """
-        return self._solved(mixture, runs, runs, thorough, most)
+        firsts = np.sort(np.unique(runs[:, self.others], axis=0, return_index=True)[1])
+        found, heights, origins = self._solved(mixture, runs[firsts], runs, thorough, most)
+        return found, heights, firsts[origins]
 
     def _solved(
         self, mixture: Mixture, runs: Array, known: Array, thorough: bool, most: int
@@ -135,17 +139,21 @@ class ScheduleSearch:
             return np.array(self._sampling.factor.values)
         if self.rules.constrained:
             # Points that were projected into the region lie on its edges, which a grid would miss.
-            known = np.concatenate([known, self.criterion.region.sample(16)])
+            known = np.concatenate([known, self.criterion.region.sample(8)])
         breaks = breaks_in(self.criterion, mixture, runs, self._times[0])
-        return time_grid(self._sampling, self._steps(thorough), breaks, known[:, self._times].ravel(), self._has_links)
+        return time_grid(
+            self._sampling, self._steps(thorough), breaks, known[:, self._times].ravel(), self._has_links
+        )
 
     def _steps(self, thorough: bool) -> int:
         """The even steps of a grid."""
         if isinstance(self._sampling.factor, Levels):
             return len(self._sampling.factor.values)
         cost_of_a_time = max(self._cost(2) - self._cost(1), 1e-3)
-        steps = effort.grid_steps(cost_of_a_time, thorough) * (_SHARE_WITH_LINKS if self._has_links else 1)
-        return max(int(steps), 2 * len(self._times))
+        steps = effort.grid_steps(cost_of_a_time, thorough)
+        if self._has_links:
+            steps = min(steps, _STEPS_WITH_LINKS[thorough] // (1 if self.rules.pinned is None else 2))
+        return max(steps, 2 * len(self._times))
 
     def _cost(self, times: int) -> float:
         """Microseconds for the rivals at one setting and so many times. The references are remembered."""

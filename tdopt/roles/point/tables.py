@@ -114,7 +114,9 @@ class RuleTables:
                 self.inexact = True
                 continue
             sizes = region.constraint_sizes[region.constraint_of == index].tolist()
-            scaled = [each / size for each, size in zip(constraint.excesses(self._variables), sizes, strict=True)]
+            scaled = [
+                each / size for each, size in zip(constraint.excesses(self._variables), sizes, strict=True)
+            ]
             if is_distant:
                 self.pinned = samples[0] if self.pinned is None else self.pinned
                 self._distant += [(sum(samples) - self.pinned, each) for each in scaled]
