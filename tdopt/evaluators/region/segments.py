@@ -4,7 +4,7 @@ Newton's method needs a smooth function, and the best sample often sits right on
 of an infusion. So a local step stays within its segment, whose ends it treats like the ends of a range.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 
 import numpy as np
@@ -53,17 +53,17 @@ def time_columns(problem: Problem, model: str) -> list[int]:
 
 
 def fixed_breaks(
-    problem: Problem, points: Array, evaluators: Iterable[tuple[str, Evaluator]]
+    problem: Problem, sample: Callable[[int], Array], evaluators: Iterable[tuple[str, Evaluator]]
 ) -> dict[int, Array]:
     """For each column of times, the breaks of the named models that no factor or parameter moves.
 
-    They are those that a few of the ``points``, each with other parameters, have in common.
+    They are those that a few points of a ``sample``, each with other parameters, have in common.
     """
     breaks: dict[int, Array] = {}
     for name, evaluator in evaluators:
         if not (columns := time_columns(problem, name)):
             continue
-        model, some = problem.models[name], thinned(points, len(_TRIAL_SHARES))
+        model, some = problem.models[name], thinned(sample(16), len(_TRIAL_SHARES))
         ends = dict(model.bounds)
         if model.prior and evaluator.free == model.prior.names:
             ends = {
