@@ -127,8 +127,8 @@ class Region:
         """Each point with its samples in order, after Newton steps onto the constraints that it breaks.
 
         A step is the shortest that meets the linearised broken constraints, with those that hold exactly
-        and the bounds that it would cross kept as they are. Some points may stay outside. The columns ``held``
-        do not move.
+        and the bounds that it would cross kept as they are. Some points may stay outside.
+        The columns ``held`` do not move.
         """
         points = points.copy()
         if self._times and self.space.sampling and not set(held) & set(self._times):
