@@ -152,6 +152,19 @@ class Regression(ABC):
         reached = np.where(u <= bottom, low, np.where(u >= top, high, natural(u, np.arange(len(u)))))
         return LocalFits(rows, np.where(u == here, thetas, reached), values)
 
+    def straightened(self, rows: Array, before: Array, after: Array) -> Array:
+        """``after``, moved until its residuals are nearest to the linear prediction from ``before``."""
+        r, slopes = self.linearised(before, rows)
+        change = (np.nan_to_num(slopes, posinf=0, neginf=0) @ (after - before)[..., None])[..., 0]
+
+        def misses(thetas: Array, which: Array) -> tuple[Array, Array]:
+            found, slopes = self.linearised(thetas, rows[which])
+            return found - (r + change)[which], slopes
+
+        linear = self.evaluator.linear
+        low, enough = lower_limits(after, self.low, linear), 1e-6 * (change**2).sum(axis=1)
+        return levenberg(misses, after, low, self.high, 1e-2, 6, 1e-8, enough, linear=linear)[0]
+
     def distinct(self, found: LocalFits, closeness: float, preferred: Array | None) -> LocalFits:
         """The fits in order, less the hopeless ones and those with a better one's residuals."""
         if len(found.rows) == len(self.targets) and (found.rows[1:] > found.rows[:-1]).all():

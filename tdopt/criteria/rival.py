@@ -9,7 +9,7 @@ from tdopt.criteria.reference import Reference
 from tdopt.criteria.residuals import Residuals
 from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.batches import Memory
-from tdopt.numerics.arrays import Array
+from tdopt.numerics.arrays import Array, lower_limits
 from tdopt.parallel.workers import Workers
 
 #: Points times parameter vectors in one batch, to bound the memory.
@@ -47,6 +47,10 @@ class Rival:
     def __getstate__(self) -> dict[str, Any]:
         """Workers are handed the targets that they need, and hand no work on."""
         return vars(self) | {"references": {}, "_memory": Memory(self.evaluator, Workers())}
+
+    def stepped(self, thetas: Array, changes: Array) -> Array:
+        """``thetas + changes``, kept within the bounds."""
+        return (thetas + changes).clip(lower_limits(thetas, self.low, self.evaluator.linear), self.high)
 
     def targets(self, points: Array) -> Array:
         """The references' means (row, point, response)."""

@@ -12,6 +12,7 @@ import numpy as np
 from tdopt.criteria.derivatives import expand, fit_hessians, peak_compliance
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, Mixture, RivalMixture, pooled
+from tdopt.criteria.regression import DesignRegression
 from tdopt.methods.design_step import maximise
 from tdopt.numerics.arrays import Array
 from tdopt.numerics.qp import block_diagonal
@@ -65,7 +66,7 @@ def lower_the_bound(search: Search, fit: FittedDesign) -> tuple[Array, Array] | 
         if not step:
             damping *= 30
             continue
-        trial = _reached(search, step.mixture, here.points, step.design)
+        trial = _reached(search, _straightened(search, here, step.mixture), here.points, step.design)
         found, promised = step.design, step.gain * here.height
         if promised <= 1e-3 * search.slack and (damping <= 1e-3 or promised <= 1e-6 * search.slack):
             return model.spread_out(step, search.slack / here.height)
@@ -79,6 +80,20 @@ def lower_the_bound(search: Search, fit: FittedDesign) -> tuple[Array, Array] | 
             here = replace(here, points=known[np.unique(distinct(region, known, 1e-3))])
             damping = max(5 * damping, 1e-3)
     return found
+
+
+def _straightened(search: Search, here: _State, stepped: Mixture) -> Mixture:
+    """The mixture whose residuals at the peaks are those that the step's linear model has predicted.
+
+    A straight step in the parameters is a curved one in the residuals, as when only V/K matters.
+    """
+    by_rival, points = [], here.points
+    for rival, old, new in zip(search.criterion.rivals, here.mixture.by_rival, stepped.by_rival, strict=True):
+        if not rival.convex:
+            regression = DesignRegression(rival, points, np.ones(len(points)), rival.targets(points))
+            new = replace(new, thetas=regression.straightened(old.rows, old.thetas, new.thetas))
+        by_rival.append(new)
+    return Mixture(tuple(by_rival), stepped.emphasis)
 
 
 def _corrected(search: Search, here: _State, trial: _State, promised: float) -> _State:
@@ -254,7 +269,7 @@ class _Model:
             by_theta, by_mass, change = np.split(
                 change, [mixed.thetas.size, mixed.thetas.size + len(mixed.rows)]
             )
-            thetas = (mixed.thetas + by_theta.reshape(mixed.thetas.shape)).clip(rival.low, rival.high)
+            thetas = rival.stepped(mixed.thetas, by_theta.reshape(mixed.thetas.shape))
             masses = self._comparison_shares[rival.comparison[mixed.rows]] * mixed.shares + by_mass
             masses[masses < 1e-12] = 0
             sums = np.bincount(mixed.rows, masses)[mixed.rows]

@@ -14,7 +14,7 @@ from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, LocalFits, Mixture, RivalMixture
 from tdopt.criteria.rival import Rival
 from tdopt.numerics import qp
-from tdopt.numerics.arrays import Array
+from tdopt.numerics.arrays import Array, on_bound
 from tdopt.numerics.qp import block_diagonal
 from tdopt.solvers.tally import inside_solver
 
@@ -70,7 +70,7 @@ class _Local:
 
     def _leaving(self, direction: Array) -> Array:
         thetas, rival = self.local_fits.thetas, self.rival
-        return ((thetas <= rival.low) & (direction < 0)) | ((thetas >= rival.high) & (direction > 0))
+        return on_bound(thetas, np.where(direction < 0, rival.low, rival.high)) & (direction != 0)
 
     def _eliminate(self) -> None:
         """Factor each fit's inverse Hessian. A direction that the design leaves open gets a slight cost."""

@@ -83,8 +83,7 @@ def _followed(search: Search, proposal: Proposal, share: float) -> Mixture:
     """The mixture with the parameters that the step predicts."""
     parts = zip(search.criterion.rivals, proposal.mixture.by_rival, proposal.thetas, strict=True)
     by_rival = tuple(
-        replace(mixed, thetas=(mixed.thetas + share * change).clip(rival.low, rival.high))
-        for rival, mixed, change in parts
+        replace(mixed, thetas=rival.stepped(mixed.thetas, share * change)) for rival, mixed, change in parts
     )
     return Mixture(by_rival, proposal.mixture.emphasis)
 

@@ -71,7 +71,7 @@ def levenberg(
         limits = np.empty((3, count, size))
         limits[0], limits[1], limits[2] = low, high, (high - low if reach is None else reach) ** -2.0
         tolerances, negligible = np.zeros(count) + tolerance, np.maximum(1e-30 * sums, enough)
-        which = which[(sums > 0) & (sums < np.inf)] if size else which[:0]
+        which = which[(sums > negligible) & (sums < np.inf)] if size else which[:0]
         r, jacobian, limits = r[which], jacobian[which], limits[:, which]
         lam, curvature = np.full(len(which), damping), np.zeros((len(which), size, size))
         rejected, slow = np.zeros((2, len(which)), dtype=bool)

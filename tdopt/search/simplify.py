@@ -6,7 +6,7 @@ import numpy as np
 
 from tdopt.criteria.fits import FittedDesign, Mixture
 from tdopt.evaluators.region import Region
-from tdopt.numerics.arrays import Array
+from tdopt.numerics.arrays import Array, on_bounds
 from tdopt.roles.point.peaks import distinct
 from tdopt.search.state import Search
 
@@ -77,7 +77,7 @@ def _features(search: Search, mixture: Mixture, points: Array, weights: Array) -
         values = (distances @ weights)[:, None]
         sizes = np.sqrt(values * np.einsum("bntp,bntp,n->bp", slopes, slopes, weights))
         gradients = np.einsum("bnt,bntp->bpn", r, slopes) / sizes[..., None]
-        features += [distances / values, gradients[(rival.low < thetas) & (thetas < rival.high)]]
+        features += [distances / values, gradients[~on_bounds(thetas, rival.low, rival.high)]]
     return np.nan_to_num(np.concatenate(features), posinf=0, neginf=0)
 
 
