@@ -111,7 +111,7 @@ def search_globally(
         cold = promising(regression, drawn, most - most // 2, most // 2, pending)
         warm = fits.best() if number else fits
         found = descend(warm.joined(cold), np.arange(len(warm.rows) + len(cold.rows)) < len(warm.rows))
-        before = fits if number else regression.scored(fits)
+        before = fits if number or not len(fits.rows) else regression.scored(fits)
         fits = regression.distinct(fits.joined(found), SAME, None) if number else found
         starts += len(cold.rows) // len(pending)
         if regression.convex:
@@ -224,7 +224,8 @@ class _Measurements(Regression):
 
     def misses(self, targets: Array, means: Array) -> Array:
         flat = means.reshape(-1, *means.shape[-2:])
-        return self._chain(flat, np.empty((*flat.shape, 0)))[0].reshape(*means.shape[:-2], -1)
+        r = self._chain(flat, np.empty((*flat.shape, 0)))[0]
+        return r.reshape(*means.shape[:-2], r.shape[-1])
 
     def chain(self, targets: Array, means: Array, slopes: Array) -> tuple[Array, Array]:
         return self._chain(means, slopes)
