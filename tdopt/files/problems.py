@@ -119,7 +119,9 @@ class _Reader:
             raise InputError("has 'events' beside 'sbml'. Write them into the SBML file.", ("events",))
         with within("sbml"):
             path = self._path_of(entry.sbml or "", "names the SBML file {!r}, which does not exist.")
-        return SBMLModel(path, parameters, **shared)
+        model = SBMLModel(path, parameters, **shared)
+        self.tables += model.files[1:]
+        return model
 
     def _prior(self, entry: str | PriorEntry, parameters: list[str]) -> Prior:
         if isinstance(entry, str):
