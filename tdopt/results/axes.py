@@ -1,14 +1,16 @@
 """Where along a factor a curve is sampled, and how its numbers are written down."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from tdopt.evaluators.region import Region
 from tdopt.numerics.arrays import Array, thinned
 from tdopt.problem.problem import Problem
-from tdopt.problem.space import Factor, Levels
+from tdopt.problem.space import Factor, Levels, Space
 
 #: A setting within this share of the range from 0 would sit on the axis of an even scale.
 _CROWDED = 0.02
@@ -98,6 +100,33 @@ def in_line(points: Array, along: int, widths: Array) -> Array:
     others = np.delete(points, along, axis=1)
     gaps, widths = np.abs(others[:, None] - others), np.delete(widths, along)
     return (gaps <= _ALIKE * np.minimum(np.abs(others), widths) + 1e-9 * widths).all(axis=2)
+
+
+def slice_through(region: Region, point: Array, k: int, settings: Array) -> Array:
+    """``point`` with each of the ``settings`` in column ``k``.
+
+    A sample pushes the run's others along a range, and passes them among levels. The factors that an
+    equality ties to this one follow it.
+    """
+    space = region.space
+    points, times = np.tile(point, (len(settings), 1)), space.time_columns
+    points[:, k] = settings
+    if k in times and k in region.moving and space.sampling:
+        places = np.arange(len(times)) - times.index(k)
+        nearest = settings[:, None] + places * space.sampling.least_gap
+        pushed = np.where(places < 0, np.minimum(points[:, times], nearest), nearest)
+        points[:, times] = np.where(places > 0, np.maximum(points[:, times], nearest), pushed)
+    points[:, times] = np.sort(points[:, times], axis=1)
+    if space.names[k] not in tied(space):
+        return points
+    others = copy(region)
+    others.moving = others.moving[others.moving != k]
+    return others.projected(points)
+
+
+def tied(space: Space) -> set[str]:
+    """The factors that occur in an equality."""
+    return {name for each in space.constraints if each.is_equality for name in each.names}
 
 
 def short(setting: float | str) -> str:

@@ -1,7 +1,6 @@
 """The directional derivative: a curve for one factor, a map for two, and slices for more."""
 
 import math
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +10,17 @@ from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
 from tdopt.numerics.arrays import Array, thinned
 from tdopt.problem.space import Factor, Range
-from tdopt.results.axes import Axis, axis_from, compact, in_line, log_scales, sample_size, short
+from tdopt.results.axes import (
+    Axis,
+    axis_from,
+    compact,
+    in_line,
+    log_scales,
+    sample_size,
+    short,
+    slice_through,
+    tied,
+)
 
 Panel = dict[str, Any]
 
@@ -53,7 +62,7 @@ class _Derivative:
         self.factors = list(self.space.factors.values())
         self.labels = list(map(criterion.problem.label, self.space.names))
         self.scales = log_scales(criterion.problem, support)
-        self.tied = {name for each in self.space.constraints if each.is_equality for name in each.names}
+        self.tied = tied(self.space)
         self.affordable = int(_MICROSECONDS / max(criterion.cost, 0.01))
         self.at_support = criterion.sensitivity(support, mixture) - value
 
@@ -86,7 +95,7 @@ class _Derivative:
         for index in range(through):
             if not on_line[index]:
                 on_line |= aligned[index]
-                heights = self(self._moved(self.support[index], k, axis.settings))
+                heights = self(slice_through(self.region, self.support[index], k, axis.settings))
                 lines.append({"label": self._name(index), "y": compact(heights, 4)})
         return {
             "x_label": self.labels[k],
@@ -97,26 +106,6 @@ class _Derivative:
             "lines": lines,
             "marks": self._marks(k, self.at_support, on_line),
         }
-
-    def _moved(self, point: Array, k: int, settings: Array) -> Array:
-        """``point`` with each of the ``settings`` in column ``k``.
-
-        A sample pushes the run's others along a range, and passes them among levels. The factors that an
-        equality ties to this one follow it.
-        """
-        points, times = np.tile(point, (len(settings), 1)), self.space.time_columns
-        points[:, k] = settings
-        if k in times and isinstance(self.factors[k], Range) and self.space.sampling:
-            places = np.arange(len(times)) - times.index(k)
-            nearest = settings[:, None] + places * self.space.sampling.least_gap
-            pushed = np.where(places < 0, np.minimum(points[:, times], nearest), nearest)
-            points[:, times] = np.where(places > 0, np.maximum(points[:, times], nearest), pushed)
-        points[:, times] = np.sort(points[:, times], axis=1)
-        if self.space.names[k] not in self.tied:
-            return points
-        others = copy(self.region)
-        others.moving = others.moving[others.moving != k]
-        return others.projected(points)
 
     def _name(self, index: int) -> str:
         if len(self.factors) > _MOST_NAMED:

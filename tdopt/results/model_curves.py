@@ -16,7 +16,17 @@ from tdopt.evaluators.batches import paired
 from tdopt.numerics.arrays import Array, thinned
 from tdopt.problem.problem import Problem
 from tdopt.problem.space import Range
-from tdopt.results.axes import Axis, axis_from, compact, in_line, log_scales, sample_size, short
+from tdopt.results.axes import (
+    Axis,
+    axis_from,
+    compact,
+    in_line,
+    log_scales,
+    sample_size,
+    short,
+    slice_through,
+    tied,
+)
 from tdopt.results.time_courses import doses_of, input_entries, times_around
 
 Panel = dict[str, Any]
@@ -101,11 +111,14 @@ class _Models:
         fitted = dict(zip(cast[0].evaluator.free, cast[0].parameters.tolist(), strict=True))
         doses = doses_of(self.problem, reference.name, settings, fitted) if self.is_time else []
         axis = self._axis(line, doses)
-        points = np.tile(settings, (len(axis.settings), 1))
-        points[:, self.along] = axis.settings
+        if self.problem.space.sampling:
+            points = np.tile(settings, (len(axis.settings), 1))
+            points[:, self.along] = axis.settings
+        else:
+            points = slice_through(self.criterion.region, settings, self.along, axis.settings)
         means = np.array([curve.means(np.r_[points, line.samples[shown]]) for curve in cast])
         if not self.is_time and not self.problem.space.sampling:
-            means[:, np.flatnonzero(~self.criterion.region.evaluable(points))] = np.nan
+            means[:, np.flatnonzero(~self.criterion.region.contains(points))] = np.nan
         curves, at_marks = np.split(means, [len(points)], axis=1)
         band, marked = _band(reference, cast[0].evaluator, points), compact(line.samples[shown, self.along])
         shared = {
@@ -169,7 +182,7 @@ class _Models:
         ]
         subject = [f"against {reference.name}"] * (len(self.references) > 1)
         share = [f"weight {line.weights[0]:.2g}"] * (problem.space.sampling is not None)
-        return ", ".join([*subject, *shown, *share])
+        return "through " * (self.name in tied(space)) + ", ".join([*subject, *shown, *share])
 
 
 def _cast(criterion: Criterion, fit: FittedDesign, reference: Reference) -> list[_Curve]:

@@ -13,6 +13,7 @@ from tdopt.lab.planning.exact.resolution import all_values, around, is_free
 from tdopt.numerics.arrays import Array
 from tdopt.problem.factors import Range
 from tdopt.problem.problem import Problem
+from tdopt.results.axes import tied
 
 #: A lattice is listed up to so many points, and so many around one point are tried at once.
 _MOST_LISTED, _MOST_CORNERS = 20_000, 500
@@ -60,12 +61,11 @@ class Lattice:
         if self.listed is not None:
             most = _NEIGHBOURS * max(len(self.factors), 1)
             return np.concatenate([self._closest(self.listed, point, most) for point in points])
-        tied = {name for each in self.problem.space.constraints if each.is_equality for name in each.names}
-        near = list(points)
+        near, in_equalities = list(points), tied(self.problem.space)
         for point, (k, factor) in product(points.tolist(), enumerate(self.factors)):
             for value in () if is_free(factor) else set(around(factor, point[k], _REACH)) - {point[k]}:
                 moved = np.array(self._spaced([*point[:k], value, *point[k + 1 :]], k))
-                is_tied = self.problem.space.names[k] in tied
+                is_tied = self.problem.space.names[k] in in_equalities
                 near += self._one_at_a_time(moved, k) if is_tied else [moved]
         return np.array(near)[self.region.contains(np.array(near))]
 
