@@ -42,9 +42,6 @@ class EvaluatedPoint:
     distance: float
 
 
-Setting = EvaluatedPoint
-
-
 @dataclass(frozen=True)
 class Separation:
     """One comparison's value under the design, and under the optimal design."""
@@ -158,10 +155,15 @@ def _in_memory(problem: Problem, design: Any) -> Design:
     elif isinstance(design, list | tuple) and all(isinstance(row, Mapping) for row in design):
         design = [_without(row, beside) for row in design]
     columns = settings_table(design, "the design")
+    is_weighted = "weight" in columns and "weight" not in problem.space.factors
     shares = [columns.pop(n) for n in ("weight", "count") if n in columns and n not in problem.space.factors]
     if len(shares) > 1:
         raise InputError("the design has both 'weight' and 'count'. Keep one of them.")
-    return Design(columns, *shares)
+    design = Design(columns, *shares)
+    if problem.cost is None or is_weighted:
+        return design
+    rows, counts = design.arrays(problem.space)
+    return Design(columns, counts * [float(problem.cost(problem.space.scope(row))) for row in rows])
 
 
 def _without(entries: Any, names: set[str]) -> dict[str, Any]:

@@ -44,6 +44,8 @@ class Panel(BaseModel):
     An axis is logarithmic from its ``log_from`` on, and its ``names`` stand for 0, 1 and so on. ``data``
     are measurements, ``band`` is a range about the first line, and ``limit`` the limit of detection. A
     panel that is ``sampled`` shows one run, with its ``doses`` (start, duration) and its ``inputs``.
+    ``censored`` are measurements beyond a limit, as (x, limit, side), and ``outliers`` get a ring. A
+    ``diagonal`` marks where y equals x.
     """
 
     title: str = ""
@@ -60,6 +62,9 @@ class Panel(BaseModel):
     band: tuple[Numbers, Numbers] | None = None
     marks: Annotated[list[Mark], Field(max_length=1000)] = []
     data: Annotated[list[tuple[Number | None, Number | None]], Field(max_length=50_000)] = []
+    censored: Annotated[list[tuple[Number, Number, int]], Field(max_length=50_000)] = []
+    outliers: Annotated[list[tuple[Number, Number]], Field(max_length=50_000)] = []
+    diagonal: bool = False
     y: Numbers = []
     z: Numbers | None = None
     grid: bool = False

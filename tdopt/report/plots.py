@@ -21,6 +21,8 @@ _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7a7a7a", "#
 _DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (1, 1)))
 _MARKERS = "osD^v<>p"
 _SUPPORT, _INK, _FAINT, _GIVEN = "#c0392b", "#222222", "#e6e6e6", "#6a3d9a"
+#: The kinds of plot whose panels share a vertical axis, with a line at 0.
+_ABOUT_ZERO = ("derivative", "residuals", "runs")
 #: The height of an input's strip below a panel.
 _STRIP_INCHES = 0.7
 
@@ -42,7 +44,7 @@ def plot(plots: Mapping[str, Any], kind: str | None = None) -> Figure:
     keys = [{line.label for line in panel.lines} - {""} for panel in panels]
     labels = list(dict.fromkeys(line.label for panel in panels for line in panel.lines))
     for index, panel in enumerate(panels):
-        shared = figure.axes[0] if index and kind in ("derivative", "residuals") else None
+        shared = figure.axes[0] if index and kind in _ABOUT_ZERO else None
         row, column = (1 + strips) * (index // columns), index % columns
         axes = figure.add_subplot(grid[row, column], sharey=shared)
         _frame(axes, panel)
@@ -107,7 +109,7 @@ def _lines(axes: Axes, panel: Panel, kind: str, styles: list[int]) -> None:
     axes.grid(color=_FAINT, linewidth=0.6)
     axes.set_axisbelow(True)
     axes.margins(y=0.08)
-    if kind in ("derivative", "residuals"):
+    if kind in _ABOUT_ZERO:
         axes.axhline(0, color=_INK, linewidth=0.7)
     if panel.band:
         low, high = map(_array, panel.band)
@@ -115,9 +117,7 @@ def _lines(axes: Axes, panel: Panel, kind: str, styles: list[int]) -> None:
         axes.fill_between(
             x, low, high, color=colour, alpha=0.15, linewidth=0, label="middle 90% of the prior"
         )
-    if panel.data:
-        settings, values = _array(panel.data).T
-        axes.scatter(settings, values, s=14, color=_INK, alpha=0.45, linewidths=0, label="measurements")
+    _measurements(axes, panel)
     for line, style in zip(panel.lines, styles, strict=True):
         _line(axes, x, line, panel, style)
     for mark in panel.marks:
@@ -132,6 +132,22 @@ def _lines(axes: Axes, panel: Panel, kind: str, styles: list[int]) -> None:
         _marks(axes, [Mark(x=mark.x, y=mark.y) for mark in panel.marks], "sample")
     else:
         _marks(axes, panel.marks, "this plan" if kind == "power" else "design point, sized by weight")
+
+
+def _measurements(axes: Axes, panel: Panel) -> None:
+    if panel.data:
+        x, y = _array(panel.data).T
+        axes.scatter(x, y, s=14, color=_INK, alpha=0.6, linewidths=0, zorder=4, label="measurements")
+    for side, marker, label in ((-1, "v", "below the limit"), (1, "^", "above the limit")):
+        if beyond := [place for *place, own in panel.censored if own == side]:
+            x, y = _array(beyond).T
+            axes.scatter(x, y, s=30, marker=marker, facecolors="none", edgecolors=_INK, label=label)
+    if panel.outliers:
+        x, y = _array(panel.outliers).T
+        axes.scatter(x, y, s=110, facecolors="none", edgecolors=_SUPPORT, label="outlier")
+    if panel.diagonal:
+        ends = [np.nanmin(_array(panel.x)), np.nanmax(_array(panel.x))]
+        axes.plot(ends, ends, color=_INK, linewidth=0.7)
 
 
 def _doses(axes: Axes, doses: Sequence[tuple[float, float]]) -> None:
@@ -209,7 +225,8 @@ def _finish(axes: Axes, panel: Panel, kind: str) -> None:
         axes.set_xticks(np.unique(_array(panel.x)))
     if panel.z is None and panel.y_log_from:
         # A curve that starts from 0 would otherwise stretch the axis over ever more decades.
-        top = 1.5 * np.nanmax(_array([panel.y_log_from, *(y for line in panel.lines for y in line.y)]))
+        heights = [*(y for line in panel.lines for y in line.y), *(y for _, y in panel.data)]
+        top = 1.5 * np.nanmax(_array([panel.y_log_from, *heights]))
         axes.set_ylim(min(panel.y_log_from, (panel.limit or np.inf) / 2), top)
     if kind == "power":
         axes.set_ylim(0, 1.02)

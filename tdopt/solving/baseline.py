@@ -1,8 +1,10 @@
 """The optimal design, against which other designs are measured."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from tdopt.criteria.detection import below_limit
 from tdopt.errors import InputError
 from tdopt.numerics.deadline import LimitReached
 from tdopt.problem.problem import Problem
@@ -44,6 +46,7 @@ class Baseline:
         )
         self.clock, self.scorer = clock, Scorer(problem, self.optimum, clock)
         self.fit = self.scorer.score(*self.optimum.design.arrays(problem.space))
+        self._unmeasurable = below_limit(self.scorer.criterion, self.fit.points)
         if optimum and not abs(self.fit.value - optimum.value) <= _ROUGH * optimum.value:
             raise InputError(
                 f"'optimum' is not this problem's: its value is {optimum.value:.6g}, but here its design has "
@@ -59,7 +62,10 @@ class Baseline:
         """What the search for the optimum has to warn of."""
         if not self.optimum.converged:
             yield "The search for the optimum has not converged, so the efficiency is a lower bound."
-        yield from self.optimum.warnings
+        # What the optimal design cannot measure is no concern of another design.
+        for warning in self.optimum.warnings:
+            if warning not in self._unmeasurable:
+                yield re.sub(r"^The design\b", "The optimal design", warning)
 
 
 def _solve(

@@ -25,8 +25,6 @@ from tdopt.results.result import Result
 from tdopt.solvers.profile import Profile
 from tdopt.solving.baseline import Baseline
 
-Run = PlannedRun
-
 #: The share of a time limit after which the search for whole runs ends: without a simulation, and with one.
 _UNTIL, _UNTIL_SIMULATING = 0.85, 0.7
 #: A plan with fewer settings is worth a word if it has so much more power.
@@ -120,6 +118,7 @@ def plan(
         curves=curves,
         inputs=(*own_files(problem), *(made.files if made else ())),
         _problem=problem,
+        _is_for_power=power is not None,
     )
 
 

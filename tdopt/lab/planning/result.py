@@ -77,6 +77,7 @@ class Plan(LabResult):
     seed: int
     responses: tuple[str, ...] = field(repr=False)
     _problem: Problem = field(repr=False, compare=False)
+    _is_for_power: bool = field(repr=False, compare=False)
 
     @property
     def design(self) -> Design:
@@ -109,4 +110,4 @@ class Plan(LabResult):
         return [(number, sample) for number, k in enumerate(shuffled, 1) for sample in settings[k]]
 
     def _document(self) -> Document:
-        return self._titled("Plan", plan_blocks(self, self._problem))
+        return self._titled("Plan", plan_blocks(self, self._problem, self._is_for_power))

@@ -13,8 +13,8 @@ import numpy as np
 from tdopt.criteria.power import LackOfFit, lack_of_fit_tests
 from tdopt.errors import InputError
 from tdopt.lab.planning.exact.aims import MostPower
-from tdopt.lab.planning.exact.exchange import Exact, Exchange, Guide
-from tdopt.lab.planning.exact.search_setup import SearchSetup
+from tdopt.lab.planning.exact.exchange import Exact, Exchange
+from tdopt.lab.planning.exact.search_setup import Guide, SearchSetup
 from tdopt.problem.problem import Comparison
 
 MOST_RUNS = 10**9
@@ -61,12 +61,14 @@ class Sizing:
         setup = self.setup
         tests = lack_of_fit_tests(setup.criterion, setup.optimum)
         freedom = np.array([test.usual_freedom for test in tests])
-        size = needed if (needed := self._needed(tests)) <= self._most else self._plenty
+        size, guides = self._needed(tests), list[Guide]()
+        if size > self._most:
+            # The optimal design neglects a comparison, which may take several further settings at once.
+            size, guides = self._plenty, [setup.broad_guide()]
         exchange = self._exchange(freedom, math.inf)
         latest = exchange.rounding(size, self._is_budget)
         with setup.watch.optional():
-            latest = self._shrink(exchange, size, ())
-            self._try_fewer_settings(self._enough or latest)
+            self._try_fewer_settings(self._shrink(exchange, size, guides))
         return self._enough or latest
 
     def _try_fewer_settings(self, latest: Exact) -> None:
@@ -86,12 +88,17 @@ class Sizing:
                 return
 
     def _shrink(self, exchange: Exchange, size: float, guides: Sequence[Guide]) -> Exact:
-        """Close in on the least size at which ``exchange`` reaches the power, and give the last plan."""
-        too_small = 0.0
+        """Close in on the least size at which ``exchange`` reaches the power.
+
+        It gives the last plan that fell short or the last that did not, whichever has more settings.
+        """
+        too_small, last = 0.0, dict[bool, Exact]()
         for tries in count(1):
             self.setup.watch.say(f"trying {self._words(size)}")
             exact = exchange.best(size, self._is_budget, guides)
-            if least_power(self.setup, exact, self.level) >= self.power:
+            is_enough = least_power(self.setup, exact, self.level) >= self.power
+            last[is_enough] = exact
+            if is_enough:
                 self._enough = exact
             else:
                 too_small = size
@@ -106,7 +113,7 @@ class Sizing:
                 size = self._whole((too_small + size) / 2)
             elif tries <= _ESTIMATES and too_small < needed < size:
                 size = needed
-        return exact
+        return max(last.values(), key=lambda each: self.setup.past.settings_with(each.points))
 
     def _larger(self, exact: Exact, size: float, needed: float, tries: int) -> float:
         """The size to try after one that was too small, while none is known to be enough."""

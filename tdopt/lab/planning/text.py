@@ -9,13 +9,16 @@ from tdopt.problem.problem import Problem
 from tdopt.report.document import Block, Table, counted
 from tdopt.results.layout import layout_of, run_columns, run_notes
 
+#: Below this efficiency, a plan that was made for its power says why it is no better.
+_PUZZLING = 0.9
 
-def plan_blocks(plan: Any, problem: Problem) -> Iterator[Block]:
+
+def plan_blocks(plan: Any, problem: Problem, is_for_power: bool) -> Iterator[Block]:
     """All that the plan has to say, but for its warnings."""
     for name, values in plan.estimates.items():
         yield f"The reference '{name}' as fitted to the data: {describe(values)}."
     yield from _runs(plan, problem)
-    yield from _power(plan, f"{_size(plan, problem)}. {_worth(plan)}")
+    yield from _power(plan, f"{_size(plan, problem)}. {_worth(plan, is_for_power)}")
     if plan.simulation:
         yield from _simulation(plan.simulation)
 
@@ -46,9 +49,10 @@ def _size(plan: Any, problem: Problem) -> str:
     return size
 
 
-def _worth(plan: Any) -> str:
+def _worth(plan: Any, is_for_power: bool) -> str:
     per_cost = "" if plan.cost is None else " per unit of cost"
-    return f"Value {plan.value:.7g}{per_cost}: {plan.efficiency:.2%} efficient."
+    why = " by the criterion, as it is made for power" * (is_for_power and plan.efficiency < _PUZZLING)
+    return f"Value {plan.value:.7g}{per_cost}: {plan.efficiency:.2%} efficient{why}."
 
 
 def _power(plan: Any, summary: str) -> Iterator[Block]:

@@ -11,12 +11,14 @@ from tdopt.criteria.power import LackOfFit
 from tdopt.lab.planning.exact.aims import Aim
 from tdopt.lab.planning.exact.cuts import Cuts
 from tdopt.lab.planning.exact.rounding import designs_above, moves, rounded
-from tdopt.lab.planning.exact.search_setup import SearchSetup
+from tdopt.lab.planning.exact.search_setup import Guide, SearchSetup
 from tdopt.numerics.arrays import Array
 
 #: Each setting costs the test degrees of freedom. So, except on a small lattice, a new one must add a
 #: share to the value, and a larger one beyond the optimal design's settings that have not been run yet.
 _PRICE, _PRICE_BEYOND = 1e-4, 1e-2
+#: Each also pays so many times the resolution, so that none stays for a gain that is mere rounding.
+_FEE = 3
 #: How often the points in play are widened at most. Each round gains about a tenth of the one before.
 _WIDENINGS = 8
 #: How many designs may get a global fit in one search, each after the one before has lost by its own.
@@ -37,10 +39,6 @@ class Exact:
     fit: FittedDesign
     tests: list[LackOfFit]
     size: float
-
-
-#: Points, and the proportions of the runs at each, from which a search starts.
-Guide = tuple[Array, Array]
 
 
 class Exchange:
@@ -89,8 +87,7 @@ class _Search:
         self.spending = limit * (setup.usual_cost if self.is_per_cost else 1)
         self.usual = self.spending + setup.past.spent
         self.resolution = scale * self.usual * setup.resolution
-        prices = (0.0, 0.0) if setup.is_small else (_PRICE, _PRICE_BEYOND)
-        self.price, self.price_beyond = (max(p * scale * self.spending, 3 * self.resolution) for p in prices)
+        self.prices = np.array([_PRICE, _PRICE_BEYOND]) * (not setup.is_small) * self.spending / self.usual
         self.most_cuts = len(self.cuts) + setup.fits_allowed
         #: The designs at which an exchange has come to rest.
         self.rests: list[Array] = []
@@ -135,7 +132,8 @@ class _Search:
     def merit(self, counts: Array) -> float:
         """The tightest cut less the price of the settings. For a fitted design that is its true merit."""
         counts = self.cuts.padded(counts)
-        merit = float(self.cuts.bounds(counts).min() - self._price(self.cuts.is_new @ (counts > 0)))
+        kept, fee = self._price(self.cuts.is_new @ (counts > 0))
+        merit = float(self.cuts.bounds(counts).min() * kept - fee)
         spent = self.setup.past.spent + float(self.cuts.costs @ counts)
         return merit * self.usual / spent if self.is_per_cost else merit
 
@@ -144,13 +142,10 @@ class _Search:
         better: Array | None = self.cuts.padded(counts)
         self.cuts.fit(counts)
         while better is not None:
-            counts = better
-            heights = (
-                self.cuts.heights[self.cuts.bounds(counts).argmin()] - self._tolls(self.merit(counts))[1]
-            )
-            better = self._better(
-                counts, counts, *moves(counts, self.charges, self.limit, heights, self.price_beyond)
-            )
+            counts, merit = better, self.merit(better)
+            heights = self.cuts.heights[self.cuts.bounds(counts).argmin()] - self._tolls(merit)[1]
+            slack = self.prices[1] * abs(merit) + _FEE * self.resolution
+            better = self._better(counts, counts, *moves(counts, self.charges, self.limit, heights, slack))
         self.rests.append(counts)
         return counts
 
@@ -194,8 +189,8 @@ class _Search:
         cuts, target = self.cuts, self.merit(counts) + self.resolution
         opened = (base[where] + changes > 0) * 1 - (base[where] > 0)
         settings = cuts.is_new @ (base > 0) + (opened * cuts.is_new[where]).sum(axis=1)
-        needed, tolls = self._tolls(target)
-        needs = needed + self._price(settings) + tolls @ base + (tolls[where] * changes).sum(axis=1)
+        (needed, tolls), (kept, fee) = self._tolls(target), self._price(settings)
+        needs = (needed + fee + tolls @ base + (tolls[where] * changes).sum(axis=1)) / kept
         alive = np.flatnonzero(settings <= self.most_settings)
         margins, pending = np.full(len(alive), np.inf), np.argsort(cuts.bounds(counts))
         while True:
@@ -220,9 +215,11 @@ class _Search:
             return merit, np.zeros(len(self.cuts.costs))
         return merit * self.setup.past.spent / self.usual, merit * self.cuts.costs / self.usual
 
-    def _price(self, settings: Array) -> Array:
+    def _price(self, settings: Array) -> tuple[Array, Array]:
+        """The share of its worth that a design with so many new settings keeps, and the fee that it pays."""
         beyond = np.maximum(settings - self.setup.settings_lacking, 0)
-        return self.price * (settings - beyond) + self.price_beyond * beyond
+        kept = (1 - self.prices[0]) ** (settings - beyond) * (1 - self.prices[1]) ** beyond
+        return kept, _FEE * self.resolution * settings
 
     def _rounded(self, weights: Array) -> Array:
         """Whole runs near ``weights``, without the lightest of the new settings if those are too many."""

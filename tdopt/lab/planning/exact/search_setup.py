@@ -31,6 +31,9 @@ _NUDGES = (0.1, 0.01, 0.04, 0.004, 0.02, 0.001)
 #: The whole space is scanned for peaks in so many turns, and only up to so many microseconds a point.
 _SCANS, _SCANNED_COST = 3, 50
 
+#: Points, and the proportions of the runs at each, from which a search starts.
+Guide = tuple[Array, Array]
+
 
 class SearchSetup:
     """The ``optimum`` to round, the ``past`` runs and the ``lattice``.
@@ -95,12 +98,18 @@ class SearchSetup:
         near = [self._support, lattice.neighbours(self._support), self.past.repeatable(lattice)]
         return np.concatenate([*near, scattered, *([self.cheapest] if self.has_cost else [])])
 
-    def guide(self, spending: float) -> tuple[Array, Array]:
+    def guide(self, spending: float) -> Guide:
         """The optimal design on the lattice, less what has been run: its points, and the runs at each."""
         shares = self._shares / self._shares.sum()
         wanted = (spending + self.past.spent) * shares - self.past.spent_near(self._support)
         wanted = wanted.clip(min=0) if wanted.max() > 0 else shares
         return self._support, wanted / self.criterion.residuals.costs(self._support)
+
+    def broad_guide(self) -> Guide:
+        """Equal runs at the optimal design's points and at enough others that no rival can match them all."""
+        parameters = max(len(rival.low) for rival in self.criterion.rivals)
+        points = np.r_[self._support, self.lattice.sample(2 * parameters + _SCATTERED[0])]
+        return points, np.ones(len(points))
 
     def further_points(self, support: Array, mixture: Mixture, turn: int, is_budget: bool) -> Array:
         """Where the ``support`` would like to move under ``mixture``, and the peaks of its distance."""
