@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
-from tdopt.cli.common import Json, Level, ProblemFile, Report, finish, input_files
+from tdopt.cli.common import Json, Level, ProblemFile, Report, TimeLimit, finish, input_files
 from tdopt.cli.progress import live_line
+from tdopt.cli.tables import Columns, Decimal, Ignored, Sheets, SkipHidden, data_files
 
 
 def analyze(
@@ -14,6 +15,12 @@ def analyze(
         list[str], typer.Argument(metavar="DATA...", help="Tables with a column per factor and response.")
     ],
     level: Level = 0.05,
+    sheets: Sheets = None,
+    columns: Columns = None,
+    ignore: Ignored = None,
+    decimal: Decimal = None,
+    skip_hidden: SkipHidden = False,
+    time_limit: TimeLimit = None,
     report: Report = None,
     as_json: Json = False,
 ) -> None:
@@ -22,9 +29,9 @@ def analyze(
     from tdopt.files.writing import check_page_writable
     from tdopt.lab.analysis import analyze
 
-    problem = load(file)
+    problem, files = load(file), data_files(data, sheets, columns, ignore, decimal, skip_hidden)
     if report is not None:
         check_page_writable(report, input_files(problem, *data))
     with live_line("fitting"):
-        analysis = analyze.analyze(problem, data, level=level)
+        analysis = analyze.analyze(problem, files, level=level, time_limit=time_limit)
     finish(analysis, report, as_json)

@@ -2,7 +2,7 @@
 
 import textwrap
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,7 +31,7 @@ class Document:
     """A page, from the top: the title, the ``lead``, warnings, sections, plots and the ``closing``.
 
     ``plots`` holds the panels of each kind of plot. ``headings`` and ``captions`` replace the usual ones
-    of a kind. ``draw`` makes the figure of a kind, where ``report.plots`` does not.
+    of a kind.
     """
 
     title: str
@@ -42,7 +42,6 @@ class Document:
     closing: Sequence[Section] = ()
     captions: Mapping[str, str] = field(default_factory=dict)
     headings: Mapping[str, str] = field(default_factory=dict)
-    draw: Callable[[Mapping[str, Any], str], Any] | None = None
 
     def text(self) -> str:
         """The title, the lead and the warnings, for a terminal."""

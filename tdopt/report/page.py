@@ -22,7 +22,6 @@ _PLOTS = {
         "What one more run at each setting would add. For an optimal design it is nowhere above 0, and "
         "reaches 0 at the design's points.",
     ),
-    "residuals": ("Residuals", "The mean of the measurements at each setting, less each model's fit."),
     "power": ("Power", "The chance of rejecting a wrong rival, with the runs in the design's proportions."),
     "convergence": ("Convergence", "How far the design's value lay below the search's upper bound."),
 }
@@ -61,7 +60,7 @@ def _plots(document: Document, most: int | None) -> Iterator[tuple[str, list[Blo
         settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "tdopt", "text.usetex": False}
         try:
             with rc_context(settings), warnings.catch_warnings(action="ignore"):
-                (document.draw or plot)(document.plots, kind).savefig(
+                plot(document.plots, kind).savefig(
                     image, format="svg", metadata={"Date": None, "Creator": None}
                 )
         except (ValueError, OverflowError) as error:

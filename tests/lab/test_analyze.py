@@ -65,7 +65,7 @@ def test_without_noise_or_replicates_only_aic_speaks():
     [
         (modified, 1.0, "Not yet decided: the data leave 'modified', 'plain' standing."),
         (np.sin, 0.05, "No model fits"),
-        (plain, 0.02, "The data favour 'plain'"),
+        (plain, 0.02, "Not yet decided: 'plain' fits better, but cannot win over 'modified'"),
     ],
 )
 def test_verdicts(model, sd, verdict):
@@ -166,7 +166,7 @@ def test_an_ode_with_missing_cells():
     analysis = tdopt.analyze(problem, frame)
     assert analysis.fits[1].parameters == pytest.approx({"k1": 0.8, "k2": 0.3, "n1": 2.5, "n2": 2}, rel=1e-4)
     assert [fit.degrees_of_freedom for fit in analysis.fits] == [15, 11]
-    assert analysis.winner == "irreversible"
+    assert [fit.rejected for fit in analysis.fits] == [True, False]
 
 
 def test_many_distinct_settings():

@@ -1,102 +1,60 @@
-"""Tables of numbers as people save them: priors, candidate lists, designs and data."""
+"""The tables that belong to a problem: priors, lists of candidates and designs."""
 
 import os
-import re
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from tdopt.errors import InputError, listing
-from tdopt.files.tables.cells import Cell, Grid, Row, read_grid
-from tdopt.files.tables.headers import count_matches, match_headers
-from tdopt.files.tables.numbers import Notation
+from tdopt.files.tables.cells import read_grid
+from tdopt.files.tables.data.source import grid_in_memory
+from tdopt.files.tables.headers import find_headers
+from tdopt.files.tables.table import REPEATS, Table, read_table, table_from
 from tdopt.files.text import FilePath
-from tdopt.numerics.arrays import Array
 from tdopt.problem.design import Design
 from tdopt.problem.models.prior import Prior
 from tdopt.problem.problem import Problem
+from tdopt.problem.space import Space
 
-_TOTAL = re.compile(
-    r"(?i)^\W*((grand |sub)?total[ae]?s?|sum|summ[ae]|somm[ae]|suma|gesamt|итого|合[计計]|Σ)\W*$"
-)
-_REPEATS = re.compile(
-    r"(?i)n|runs|reps|replicat(e|ion)s|repeats|trials|counts?|weights?|freq(uency)?|shares?"
-)
+__all__ = ["Table", "read_candidates", "read_design", "read_design_with_warnings", "read_prior", "read_table"]
 
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """``columns`` by the caller's names, the file's line for each row, and the headers that were not used."""
-
-    path: str
-    columns: dict[str, Array]
-    lines: tuple[int, ...]
-    ignored: tuple[str, ...]
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def place(self, row: int) -> str:
-        """``file:line`` of a row, counted from 0."""
-        return f"{self.path}:{self.lines[row]}"
-
-    def unused_counts(self, advice: str) -> list[str]:
-        """A warning if a column that is not used looks like the number of runs in each row."""
-        found = [header for header in self.ignored if _REPEATS.fullmatch(header)]
-        return [
-            f"{self.path}: the column '{h}' is not used, so each row is one run. {advice}" for h in found[:1]
-        ]
-
-    @contextmanager
-    def placing(self) -> Iterator[None]:
-        """Place an InputError raised inside in this file, and at a row if its key ends in one."""
-        try:
-            yield
-        except InputError as error:
-            row = error.key[-1] if error.key else None
-            error.place = error.place or (self.place(row) if isinstance(row, int) else self.path)
-            raise
+#: Weights that were written to three decimals agree with their counts to this.
+_ROUNDED_WEIGHTS = 1e-3
 
 
-def read_table(
-    path: FilePath, required: Sequence[str], optional: Sequence[str] = (), blanks: Collection[str] = ()
-) -> Table:
-    """Read the ``required`` columns, and those ``optional`` ones that are there, from text or .xlsx.
-
-    A cell may be empty or NA only in the columns ``blanks``, and is NaN then.
-    """
-    place, names = os.fspath(path), [*required, *optional]
-    grid = read_grid(path, names)
-    try:
-        if not count_matches(grid.headers, names) and not re.search(r"[^\W\deE]", "".join(grid.headers)):
-            raise InputError(
-                f"the table has no header. Add a first row that names its columns: {listing(names)}."
-            )
-        indices = match_headers(grid.headers, required, optional)
-        if not indices:
-            raise InputError(f"the table has none of the columns {listing(names)}.")
-    except InputError as error:
-        error.place = f"{place}:{grid.header_line}"
-        raise
-    ignored = tuple(h.strip() for i, h in enumerate(grid.headers) if h.strip() and i not in indices.values())
-    rows = list(_data_rows(grid, list(indices.values()), bool(ignored or blanks), place))
-    if not rows:
-        raise InputError("the table has no rows below its header.", place=f"{place}:{grid.header_line}")
-    table = Table(place, {}, tuple(line for line, _ in rows), ignored)
-    cells = {name: [row[index] for _, row in rows] for name, index in indices.items()}
-    notation = Notation(list(cells.values()), grid.delimiter)
+def read_prior(
+    path: FilePath, parameter_names: Sequence[str], units: Mapping[str, str] | None = None
+) -> Prior:
+    """Read a prior: a column for each uncertain parameter, and ``weight`` unless all rows weigh the same."""
+    table = read_table(path, (), [*parameter_names, "weight"], unit=lambda name: (units or {}).get(name, ""))
     with table.placing():
-        for name, column in cells.items():
-            table.columns[name] = _numbers(name, column, notation, name in blanks)
-        for name in (name for name in cells if name not in blanks):
-            for row in np.flatnonzero(np.isnan(table.columns[name])).tolist():
-                content = f"holds '{cells[name][row]}'" if cells[name][row].strip() else "is empty"
-                raise InputError(f"column '{name}' {content} in this row, but needs a number.", (row,))
-        _check_last_row(rows[-1][1], table)
-    return table
+        if set(table.columns) == {"weight"}:
+            raise InputError(f"the prior has no column for any of the parameters {listing(parameter_names)}.")
+        return Prior(table.columns)
+
+
+def read_candidates(
+    path: FilePath,
+    factors: Mapping[str, Any] | None,
+    names: Sequence[str],
+    units: Mapping[str, str] | None = None,
+) -> Table:
+    """Read a list of candidates, whose ``settings`` a problem takes.
+
+    It has the columns of the declared ``factors``. Without any, those of ``names`` that it has become the
+    factors, and a column without numbers gives named levels.
+    """
+    # One by one, since together the levels may combine to more points than a space without a list may have.
+    spaces = [Space({name: entry}) for name, entry in (factors or {}).items()]
+    origins = {column: space.origins[column] for space in spaces for column in space.names}
+    levels: dict[str, Sequence[str]] = {n: v for space in spaces for n, v in space.level_names.items()}
+    optional = () if factors else names
+    grid = read_grid(path, [*origins, *optional])
+    levels |= dict.fromkeys(optional, ())
+    return table_from(
+        grid, list(origins), optional, (), levels, lambda n: (units or {}).get(origins.get(n, n), "")
+    )
 
 
 def read_design(path: FilePath, problem: Problem) -> Design:
@@ -104,113 +62,82 @@ def read_design(path: FilePath, problem: Problem) -> Design:
     return read_design_with_warnings(path, problem)[0]
 
 
-def read_design_with_warnings(path: FilePath, problem: Problem) -> tuple[Design, list[str]]:
-    """The same, with what may have been meant otherwise."""
-    factors = problem.space.names
-    table = read_table(path, factors, [name for name in ("weight", "count") if name not in factors])
-    points = {name: table.columns[name] for name in factors}
+def read_design_with_warnings(source: Any, problem: Problem) -> tuple[Design, list[str]]:
+    """The same, with what may have been meant otherwise. ``source`` may also be a table in memory."""
+    table, factors = _table(source, problem), problem.space.names
+    points = {name: table.settings[name] for name in factors}
     shares = {name: column for name, column in table.columns.items() if name not in factors}
     with table.placing():
-        problem.space.rows(points, "the design")
+        rows = problem.space.rows(points, "the design")
+        # With a cost, a design's weights are shares of the budget.
+        costs = np.array(
+            [float(problem.cost(problem.space.scope(row))) if problem.cost else 1.0 for row in rows]
+        )
         for row in np.flatnonzero(shares.get("count", np.zeros(0)) % 1):
             raise InputError(
                 f"the count {shares['count'][row]:g} is not a whole number. Head shares with 'weight'.",
                 (int(row),),
             )
-        designs = {name: Design(points, column) for name, column in shares.items()}
+        designs = {
+            name: Design(points, column * (costs if name == "count" else 1))
+            for name, column in shares.items()
+        }
         if len(designs) == 2 and not np.allclose(
-            designs["weight"].weights, designs["count"].weights, atol=1e-3
+            *(d.weights for d in designs.values()), atol=_ROUNDED_WEIGHTS
         ):
             raise InputError("the columns 'weight' and 'count' disagree. Keep one of them.")
         if designs:
             return designs.get("count") or designs["weight"], []
-        return Design(points), table.unused_counts("If it holds numbers of runs, head it 'count'.")
+        return Design(points, costs), [
+            f"{table.path}: the column '{header}' is not used, so each row is one run. "
+            "If it holds numbers of runs, head it 'count'."
+            for header in list(filter(REPEATS.fullmatch, table.ignored))[:1]
+        ]
 
 
-def read_prior(path: FilePath, parameter_names: Sequence[str]) -> Prior:
-    """Read a prior: a column for each uncertain parameter, and ``weight`` unless all rows weigh the same."""
-    table = read_table(path, (), [*parameter_names, "weight"])
-    with table.placing():
-        if set(table.columns) == {"weight"}:
-            raise InputError(f"the prior has no column for any of the parameters {listing(parameter_names)}.")
-        return Prior(table.columns)
-
-
-def _data_rows(grid: Grid, used: list[int], has_slack: bool, place: str) -> Iterator[Row]:
-    """The rows that hold something in the ``used`` columns, filled out to reach all of those."""
-    named = max(index for index, header in enumerate(grid.headers) if header.strip()) + 1
-    reach = max(used) + 1
-    for line, cells in grid.rows:
-        if not cells or _is_comment(cells):
-            continue
-        if len(cells) > named and grid.delimiter and _is_shifted(cells, grid, named, has_slack):
-            advice = f"Put a cell that holds '{grid.delimiter}' in quotes, and give every column a header."
-            if grid.delimiter == "," and _has_split_number(cells):
-                advice = "If it has decimal commas, write points, or separate the cells with semicolons."
-            raise InputError(
-                f"this row has {len(cells)} cells, but the header has {named}. {advice}",
-                place=f"{place}:{line}",
-            )
-        if grid.delimiter == " " and len(cells) < named:
-            raise InputError(
-                f"this row has {len(cells)} cells, but the header has {named}. Write NA in an empty one.",
-                place=f"{place}:{line}",
-            )
-        if len(cells) < reach:
-            cells = cells + [""] * (reach - len(cells))
-        if any(isinstance(cells[index], float) or cells[index].strip() for index in used):
-            yield line, cells
-
-
-def _check_last_row(cells: list[Cell], table: Table) -> None:
-    """Refuse a row of totals, known by its label together with its sums."""
-    labelled = any(isinstance(cell, str) and _TOTAL.search(cell) for cell in cells)
-    sums = (np.isclose(c[-1], np.nansum(c[:-1]), rtol=1e-3, atol=0) for c in table.columns.values())
-    if labelled and len(table) > 2 and any(sums):
-        raise InputError("this row holds the totals of those above it. Remove it.", (len(table) - 1,))
-
-
-def _is_comment(cells: list[Cell]) -> bool:
-    """Whether a row is a remark after '#', as opposed to '#N/A' or a run labelled '#1'."""
-    first = cells[0]
-    if (
-        not isinstance(first, str)
-        or not first.startswith("#")
-        or re.match(r"#([A-Z/0]+[!?]|N/A|##+$)", first)
-    ):
-        return False
-    return not re.fullmatch(r"#\s*[0-9]+", first) or len(cells) == 1
-
-
-def _is_shifted(cells: list[str], grid: Grid, named: int, has_slack: bool) -> bool:
-    """Whether a row that runs past the ``named`` columns may have its cells under the wrong headers.
-
-    With ``has_slack``, a cell may have moved into a column that is unused or may be empty.
-    """
-    if any(cell.strip() for cell in cells[len(grid.headers) :]):
-        return True
-    if grid.delimiter != "," or not _has_split_number(cells):
-        return False
-    return any(cell.strip().isdigit() for cell in cells[named:]) or (
-        has_slack and len(cells) > len(grid.headers)
+def _table(source: Any, problem: Problem) -> Table:
+    """The design's columns and shares, with a row for each run or point."""
+    space, sampling = problem.space, problem.space.sampling
+    shares = [name for name in ("weight", "count") if name not in space.names]
+    names = list(dict.fromkeys([*space.names, *space.per_sample.names, *shares]))
+    grid = read_grid(source, names) if isinstance(source, str | os.PathLike) else grid_in_memory(source)
+    found = (
+        find_headers(grid.headers, [sampling.name], [*sampling.columns, "run order", "run"])
+        if sampling
+        else {}
+    )
+    run = next((name for name in ("run order", "run") if name in found), None)
+    if sampling is None or run is None or sampling.name not in found or found.keys() & set(sampling.columns):
+        return table_from(grid, space.names, shares, (), space.level_names, problem.unit)
+    levels = {**space.level_names, run: ()}
+    return _by_run(
+        table_from(grid, [run, *space.per_sample.names], (), (), levels, problem.unit), run, problem
     )
 
 
-def _has_split_number(cells: list[str]) -> bool:
-    return any(left.lstrip("+-").isdigit() and right.isdigit() for left, right in pairwise(cells))
-
-
-def _numbers(name: str, cells: list[Cell], notation: Notation, may_be_blank: bool) -> Array:
-    numbers = notation.column(cells)
-    if numbers is not None:
-        return numbers
-    known: dict[Cell, float] = {}
-    for row, cell in enumerate(cells):
-        if cell not in known:
-            try:
-                known[cell] = notation.number(cell)
-            except InputError as error:
-                is_remark = may_be_blank and error.message.endswith("not a number.")
-                advice = " Leave the cell empty if nothing was measured." * is_remark
-                raise InputError(f"column '{name}' {error.message}{advice}", (row,)) from None
-    return np.array([known[cell] for cell in cells])
+def _by_run(sheet: Table, run: str, problem: Problem) -> Table:
+    """A run sheet's samples, joined by the column ``run`` into a row for each run."""
+    space, sampling = problem.space, problem.space.sampling
+    assert sampling is not None
+    _, firsts, which, counts = np.unique(
+        sheet.columns[run], return_index=True, return_inverse=True, return_counts=True
+    )
+    columns = {name: sheet.columns[name][firsts] for name in space.names if name not in sampling.columns}
+    with sheet.placing():
+        for wrong in np.flatnonzero(counts != sampling.count):
+            raise InputError(
+                f"this run has {counts[wrong]} samples, but those of the problem have {sampling.count}.",
+                (int(firsts[wrong]),),
+            )
+        for name, column in columns.items():
+            for row in np.flatnonzero(sheet.columns[name] != column[which]):
+                raise InputError(f"'{name}' changes within a run. Give each run its own number.", (int(row),))
+        times = sheet.columns[sampling.name]
+        times = times[np.lexsort((times, which))].reshape(-1, sampling.count)
+        for wrong in np.flatnonzero(~np.isclose(times, sampling.fixed or times, atol=0).all(axis=1)):
+            raise InputError(
+                f"this run is not sampled at the problem's '{sampling.name}'.", (int(firsts[wrong]),)
+            )
+    columns |= dict(zip(sampling.columns, times.T, strict=False))
+    levels = {name: names for name, names in space.level_names.items() if name in columns}
+    return Table(sheet.path, columns, tuple(sheet.lines[row] for row in firsts), sheet.ignored, levels)

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tdopt.errors import InputError
-from tdopt.files.tables.cells import Cell
+from tdopt.errors import InputError, suggestion
+from tdopt.files.tables.grid import Cell, text_of
+from tdopt.files.tables.headers import loose
+from tdopt.files.tables.spreadsheets import unguarded
 from tdopt.files.text import ENCODING_ADVICE, UNKNOWN
 from tdopt.numerics.arrays import Array
 
@@ -27,17 +29,47 @@ class Notation:
     """The decimal mark of a table, which decides what ``1,234`` and ``1.234`` mean.
 
     It is learnt from the ``columns``' cells that can be read in one way only. Without such cells it is the
-    point, unless the ``delimiter`` is the semicolon, which is used with both marks.
+    point, unless the ``delimiter`` is the semicolon, which is used with both marks. ``mark`` is the
+    user's own word on it, and ``option`` says how to give that.
     """
 
-    def __init__(self, columns: Sequence[Sequence[Cell]], delimiter: str | None) -> None:
+    def __init__(
+        self,
+        columns: Sequence[Sequence[Cell]],
+        delimiter: str | None,
+        mark: str | None = None,
+        option: str = "",
+    ) -> None:
         text = "\n".join(cell.strip() for column in columns for cell in column if isinstance(cell, str))
         text = text if text.isascii() else text.translate(_LOOKALIKES)
-        marks = [mark for mark in ".," if mark in text and re.search(_decimal_pattern(mark), text)]
+        marks = [each for each in ".," if each in text and re.search(_decimal_pattern(each), text)]
         self._mark = marks[0] if len(marks) == 1 else "." if not marks and delimiter != ";" else None
-        self._thousands = [mark for mark in ".," if mark in text and re.search(_grouping_pattern(mark), text)]
+        self._thousands = [each for each in ".," if each in text and re.search(_grouping_pattern(each), text)]
+        self._option = option
+        if mark:
+            self._mark, self._thousands = mark, [each for each in ".," if each != mark]
 
-    def column(self, cells: Sequence[Cell]) -> Array | None:
+    def numbers(self, name: str, cells: Sequence[Cell], may_be_blank: bool = False) -> Array:
+        """The column ``name``, with NaN for blanks if it ``may_be_blank``. A refusal has its row as key."""
+        numbers = self._plain(cells)
+        if numbers is not None:
+            return numbers
+        known: dict[Cell, float] = {}
+        for row, cell in enumerate(cells):
+            if cell in known:
+                continue
+            try:
+                known[cell] = self.number(cell)
+            except InputError as error:
+                is_remark = may_be_blank and error.message.endswith("not a number.")
+                advice = " Leave the cell empty if nothing was measured." * is_remark
+                raise InputError(f"column '{name}' {error.message}{advice}", (row,)) from None
+            if math.isnan(known[cell]) and not may_be_blank:
+                content = f"holds '{cell}'" if text_of(cell) else "is empty"
+                raise InputError(f"column '{name}' {content} in this row, but needs a number.", (row,))
+        return np.array([known[cell] for cell in cells])
+
+    def _plain(self, cells: Sequence[Cell]) -> Array | None:
         """All ``cells`` at once if they are plain numbers, and None if they need reading one by one."""
         if all(isinstance(cell, float) for cell in cells):
             numbers = np.array(cells)
@@ -66,7 +98,7 @@ class Notation:
             decimal = f"{text.replace(either[1], self._mark or either[1])}0"
             raise InputError(
                 f"holds '{text}', which is ambiguous: its '{either[1]}' may mark decimals or thousands. "
-                f"Write {decimal} or {whole}."
+                f"Write {decimal} or {whole}{self._option}."
             )
         if not _PLAIN.fullmatch(text):
             if not (grouped := _GROUPED.fullmatch(text)):
@@ -75,6 +107,33 @@ class Notation:
         if not math.isfinite(number := float(text.replace(",", "."))):
             raise InputError(f"holds {text[:40]!r}, which is too large a number.")
         return number
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell holds a number, in any notation."""
+    if not isinstance(cell, str):
+        return True
+    text = cell.translate(_LOOKALIKES).strip().removeprefix("'")
+    return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is empty, or marked as missing."""
+    return isinstance(cell, str) and cell.translate(_LOOKALIKES).strip().lower() in _MISSING
+
+
+def level_numbers(name: str, cells: Sequence[Cell], levels: Sequence[str]) -> Array:
+    """A column of named ``levels``, as their places in that list. A refusal has its row as key."""
+    known: dict[Cell, int] = {}
+    for row, cell in enumerate(cells):
+        if cell not in known:
+            text = unguarded(text_of(cell))
+            found = [text] if text in levels else [level for level in levels if loose(level) == loose(text)]
+            if len(found) != 1:
+                content = f"holds '{text[:40]}', which is not one of its levels" if text else "is empty"
+                raise InputError(f"column '{name}' {content}. {suggestion(text, levels)}", (row,))
+            known[cell] = levels.index(found[0])
+    return np.array([known[cell] for cell in cells], dtype=float)
 
 
 def _decimal_pattern(mark: str) -> str:
@@ -102,7 +161,7 @@ def _advice(text: str) -> str:
     if re.fullmatch(r"\([0-9.,]+\)|[0-9.,]+-", text):
         return "Write a negative number with a minus in front."
     if re.fullmatch(r"[(\[].*[)\]]", text):
-        return "If this is a row of units, remove it."
+        return "If this is a row of units, put it right below the header."
     if re.match(r"[-+]?[0-9.,]+ ?[^\W\d_]", text):
         return "Leave out the unit."
     if text.lower() in ("yes", "no", "y", "n", "true", "false"):

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Sequence
 from tdopt import limits
 from tdopt.errors import InputError
 from tdopt.files.tables.cells import read_grid
-from tdopt.files.tables.columns import Table, read_table
 from tdopt.files.tables.headers import match_headers
 from tdopt.files.tables.spreadsheets import as_text
 from tdopt.files.text import FilePath, read_bytes
@@ -18,12 +17,6 @@ from tdopt.problem.problem import Problem
 
 #: A number, text such as the name of a level, or nothing.
 Cell = float | str | None
-
-
-def read_data(path: FilePath, factors: Sequence[str], responses: Sequence[str]) -> Table:
-    """Read a column per factor and response. A response's empty cell is NaN."""
-    _check_distinct(factors, responses)
-    return read_table(path, [*factors, *responses], blanks=responses)
 
 
 def run_column(problem: Problem) -> str:

@@ -1,30 +1,51 @@
 """``analyze``: which model survives the measurements."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from tdopt.checks import chance
+from tdopt.checks import chance, positive
 from tdopt.criteria.power import LEVEL
-from tdopt.errors import listing
+from tdopt.errors import InputError
+from tdopt.files.tables.data.measurements import TableUse
 from tdopt.lab.analysis.data import gather
-from tdopt.lab.analysis.data_curves import data_curves
-from tdopt.lab.analysis.estimation import Estimates, estimate
+from tdopt.lab.analysis.diagnostics.cautions import cautions_on_fit, cautions_on_outliers, cautions_on_tests
+from tdopt.lab.analysis.diagnostics.outliers import Outlier, Outliers, find_outliers
+from tdopt.lab.analysis.diagnostics.scatter import unequal_scatter
+from tdopt.lab.analysis.estimates import Estimates
+from tdopt.lab.analysis.estimation import Fitter
+from tdopt.lab.analysis.intervals import is_affordable, profile_intervals
+from tdopt.lab.analysis.judge import Judge, parted_groups
 from tdopt.lab.analysis.likelihood import Likelihood
-from tdopt.lab.analysis.text import analysis_blocks
-from tdopt.lab.analysis.verdict import ModelFit, decide
-from tdopt.numerics.distributions import chi_squared_tail, f_tail
+from tdopt.lab.analysis.nesting import Nesting, nestings
+from tdopt.lab.analysis.report.curves import data_curves
+from tdopt.lab.analysis.report.record import record
+from tdopt.lab.analysis.report.text import analysis_blocks, captions, headings
+from tdopt.lab.analysis.verdict import ModelFit, NestedTest
+from tdopt.numerics.arrays import Array
+from tdopt.numerics.deadline import LimitReached, deadline, time_left
 from tdopt.problem.problem import Problem, check_problem, own_files
-from tdopt.report.document import Document
+from tdopt.report.document import Document, Section
 from tdopt.results.base import LabResult
+
+#: Under a time limit, each step after the fits gets this share of the time that is left.
+_SHARE = 0.8
+#: So often, a better fit that turns up along a profile is taken up, and the profiles are begun again.
+_MOST_RESTARTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis(LabResult):
-    """``winner`` is None unless the data decide. ``test`` is "chi-squared", "F", or None if there is none."""
+    """The models against the measurements. ``winner`` is None unless the data decide.
+
+    ``test`` is the kind of the lack-of-fit test: "chi-squared", "F", or None if there is none. ``settings``
+    counts replicates once. ``measurements`` counts single values, the ``censored`` ones among them.
+    ``tables`` says what was read.
+    """
 
     verdict: str
     winner: str | None
@@ -34,161 +55,209 @@ class Analysis(LabResult):
     test: str | None
     level: float
     replicate_degrees_of_freedom: int
+    nested: tuple[NestedTest, ...] = ()
+    outliers: tuple[Outlier, ...] = ()
+    measurements: int = 0
+    censored: int = 0
+    tables: tuple[TableUse, ...] = ()
+    #: Remarks on how the tests were made, the units of the parameters, and the end of the page.
+    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    _units: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
+    _record: tuple[Section, ...] = field(default=(), repr=False, compare=False)
 
     def _document(self) -> Document:
-        captions = {"models": "The measurements, with each model at its best fit."}
-        return self._titled("Analysis", analysis_blocks(self), captions=captions)
+        blocks = analysis_blocks(self, self._notes, self._units)
+        return self._titled(
+            "Analysis",
+            blocks,
+            captions=captions(self.curves),
+            headings=headings(self.curves),
+            closing=self._record,
+        )
 
 
-def analyze(problem: Problem, data: Any, *, level: float = LEVEL) -> Analysis:
+def analyze(
+    problem: Problem, data: Any, *, level: float = LEVEL, time_limit: float | None = None
+) -> Analysis:
     """Fit every model to the measurements, test each for lack of fit, and weigh them by AIC.
 
     Args:
         problem: its models are fitted within their bounds. Parameters without bounds keep their values.
-        data: a column per factor and response, as a file, a list of files, a dictionary of columns, a
-            list of rows or a data frame. A missing measurement is an empty cell, None or NaN.
-        level: the significance level of the test.
+        data: a column per factor and response, as a file or ``DataFile``, a list of those, a dictionary of
+            columns, a list of rows or a data frame. A missing measurement is an empty cell, None or NaN.
+        level: the significance level of the tests. Intervals have the confidence 1 - ``level``.
+        time_limit: seconds after which to return with the best fits so far.
     """
-    check_problem(problem)
+    check_problem(problem, for_design=False)
     level = chance(level, "the level", LEVEL)
-    measurements = gather(problem, data)
-    likelihood = Likelihood(problem, measurements)
-    estimates = {name: estimate(likelihood, name) for name in problem.models}
-    with np.errstate(all="ignore"):
-        judge = _Judge(likelihood, level)
-        fits = judge.weighed([judge.tested(name, each) for name, each in estimates.items()], estimates)
-        curves = data_curves(likelihood, estimates)
-        winner, verdict = decide(
-            fits, {name: judge.deviance(each) for name, each in estimates.items()}, level
-        )
-    if judge.test == "chi-squared" and not likelihood.replicates and all(fit.rejected for fit in fits):
-        judge.warnings.append("The noise may be larger than stated. Only repeated runs can show that.")
-    return Analysis(
-        name=problem.name,
-        verdict=verdict,
-        winner=winner,
-        fits=tuple(fits),
-        runs=len(measurements.values),
-        settings=len(measurements.points),
-        test=judge.test,
-        level=level,
-        replicate_degrees_of_freedom=likelihood.replicates,
-        warnings=(*measurements.warnings, *judge.warnings, *_cautions(problem, fits)),
-        curves=curves,
-        inputs=(*own_files(problem), *measurements.files),
-    )
+    seconds = math.inf if time_limit is None else positive(time_limit, "the time limit")
+    with deadline(seconds):
+        likelihood = Likelihood(problem, gather(problem, data))
+        try:
+            return _Study(likelihood, level).analysis()
+        except LimitReached:
+            raise InputError(
+                f"the time limit of {seconds:g} s ended before each model had any fit. Raise it."
+            ) from None
 
 
-class _Judge:
-    """Decides where the size of the noise comes from, and tests and weighs the fits by it."""
+class _Study:
+    """The steps of one analysis. Those after the first fits can improve a fit, and can run out of time."""
 
     def __init__(self, likelihood: Likelihood, level: float) -> None:
-        self.likelihood, self.level = likelihood, level
-        self.warnings: list[str] = []
-        self.size = int(likelihood.data.counts.sum())
-        self.floor, self.scale = likelihood.rounding(), likelihood.replicate_variance()
-        self.is_estimated = not likelihood.stated or self._contradicts_the_noise()
-        self.test = "chi-squared" if not self.is_estimated else "F" if self.scale else None
-        if not self.test:
-            self.warnings.append(
-                "Lack of fit cannot be tested: the problem states no noise, and no replicates show its size. "
-                "Add 'noise: {sd: ...}', or repeat some runs."
-            )
+        self.likelihood, self.problem, self.level = likelihood, likelihood.problem, level
+        self.omissions: list[str] = []
+        self.fitters = {name: Fitter(self.problem, name) for name in self.problem.models}
+        self.fits: dict[str, Estimates] = {}
+        for name, fitter in self.fitters.items():
+            self.fits[name] = fitter.fit(likelihood, share=1 / (len(self.fitters) - len(self.fits)))
+        self.nestings: list[Nesting] = []
 
-    def _contradicts_the_noise(self) -> bool:
-        if self.scale is None or self.likelihood.family == "bernoulli":
-            return False
-        tail = chi_squared_tail(self.scale * self.likelihood.replicates, self.likelihood.replicates)
-        found = f"The replicates scatter {math.sqrt(self.scale):.3g} times as much as the stated noise"
-        if self.likelihood.is_understated(self.scale):
-            self.warnings.append(f"{found}, so the test and the errors go by the data's own scatter.")
-            return True
-        if self.scale < 0.5 and tail > 1 - 1e-3:
-            self.warnings.append(f"{found}. If that is overstated, the test rejects too rarely.")
-        return False
-
-    def tested(self, name: str, fit: Estimates) -> ModelFit:
-        freedom = int(self.likelihood.measured.sum()) - fit.rank
-        statistic = p_value = None
-        if math.isinf(fit.misfit):
-            p_value = 0.0
-        elif freedom and self.test and self._approximation_holds(name, fit, freedom):
-            if self.is_estimated and self.scale:
-                statistic = fit.misfit / freedom / self.scale
-                p_value = f_tail(statistic, freedom, self.likelihood.replicates)
-            else:
-                statistic, p_value = fit.misfit, chi_squared_tail(fit.misfit, freedom)
-        errors = fit.errors
-        if self.is_estimated:
-            errors = errors * math.sqrt(self._squares(fit) / (self.size - fit.rank or math.nan))
-        free = fit.evaluator.free
-        return ModelFit(
-            model=name,
-            parameters=fit.values,
-            standard_errors={
-                n: e if e < math.inf else None for n, e in zip(free, errors.tolist(), strict=True)
-            },
-            at_bounds=tuple(each for each, held in zip(free, fit.at_bounds, strict=True) if held),
-            lack_of_fit=statistic,
-            degrees_of_freedom=freedom,
-            p_value=p_value,
-            rejected=p_value is not None and p_value < self.level,
+    def analysis(self) -> Analysis:
+        intervals, outliers, curves = {}, None, {}
+        with self._step("the check of the replicates"):
+            self._part_false_replicates()
+        data = self.likelihood.data
+        with self._step("the fit of the noise's size"):
+            self._estimate_the_scale()
+        with self._step("the search for nested models"):
+            self._find_nestings()
+        with self._step("some of the intervals"):
+            for name in self.fits:
+                intervals[name] = self._intervals(name)
+        judge = self._judge()
+        with self._step("the search for outliers"):
+            outliers = find_outliers(judge, self.fitters)
+        with self._step("the plots"):
+            curves = data_curves(judge, outliers)
+        clean = Judge(outliers.rest, outliers.fits, self.nestings, self.level) if outliers else judge
+        winner, verdict = _with_outliers(judge, clean, outliers)
+        return Analysis(
+            name=self.problem.name,
+            verdict=verdict,
+            winner=winner,
+            fits=tuple(replace(fit, intervals=intervals.get(fit.model, {})) for fit in judge.fits),
+            runs=int(data.run.max()) + 1,
+            settings=int(data.group.max()) + 1,
+            test=judge.test,
+            level=self.level,
+            replicate_degrees_of_freedom=self.likelihood.replicates,
+            nested=tuple(judge.nested),
+            outliers=outliers.found if outliers else (),
+            measurements=int(np.count_nonzero(~np.isnan(data.values))),
+            censored=int(np.count_nonzero(data.censored)),
+            tables=data.tables,
+            warnings=(*data.warnings, *self._warnings(judge, clean, outliers), *self.omissions),
+            curves=curves,
+            inputs=(*own_files(self.problem), *data.files),
+            _notes=tuple(self._notes()),
+            _units=dict(self.problem.units),
+            _record=tuple(record(judge)),
         )
 
-    def _approximation_holds(self, name: str, fit: Estimates, freedom: int) -> bool:
-        shift = self.likelihood.bias(fit.means, fit.spreads) / math.sqrt(2 * freedom)
-        if shift > 0.2:
-            effect = "is not tested" if shift > 0.5 else "is rejected somewhat too readily"
-            self.warnings.append(
-                f"'{name}' {effect}: under {self.likelihood.family} noise, the chi-squared approximation "
-                "needs more runs at each setting."
+    @contextmanager
+    def _step(self, name: str) -> Iterator[None]:
+        try:
+            with deadline(_SHARE * time_left()):
+                yield
+        except LimitReached:
+            self.omissions.append(f"The time limit left no room for {name}.")
+
+    def _judge(self) -> Judge:
+        return Judge(self.likelihood, self.fits, self.nestings, self.level)
+
+    def _improve(self, name: str, theta: Array) -> None:
+        """Take up the fit that a descent from ``theta`` leads to, if it is better."""
+        fit = self.fits[name]
+        self.fits[name] = self.fitters[name].refit([self.likelihood], fit, np.array([fit.theta, theta]))[0]
+
+    def _part_false_replicates(self) -> None:
+        parted = parted_groups(self._judge())
+        if parted is not None:
+            likelihood = self.likelihood.of(replace(self.likelihood.data, group=parted))
+            self.fits = {
+                name: self.fitters[name].refit([likelihood], fit)[0] for name, fit in self.fits.items()
+            }
+            self.likelihood = likelihood
+
+    def _estimate_the_scale(self) -> None:
+        """With censored values, a stated noise that the replicates overrule has misled the fits too."""
+        likelihood = self.likelihood
+        if (
+            len(likelihood.censored)
+            and likelihood.stated
+            and likelihood.family.gaussian
+            and self._judge().is_estimated
+        ):
+            likelihood.estimates_scale = True
+            for name, fit in self.fits.items():
+                self._improve(name, fit.theta)
+
+    def _find_nestings(self) -> None:
+        for nesting in nestings(self.fitters, self.fits, self.likelihood.data.points):
+            self.nestings.append(nesting)
+            self._improve(nesting.larger, nesting.theta)
+
+    def _intervals(self, name: str) -> dict[str, tuple[float | None, float | None]]:
+        fitter = self.fitters[name]
+        if not is_affordable(fitter, self.likelihood):
+            self.omissions.append(
+                f"'{name}' has too many parameters and data for profile-likelihood intervals."
             )
-        return shift <= 0.5
+            return {}
+        for _ in range(_MOST_RESTARTS):
+            fit, threshold = self.fits[name], self._judge().threshold(name)
+            if (
+                not len(fit.theta)
+                or not fit.misfit < math.inf
+                or not threshold > self.likelihood.rounding(fit.spreads)
+            ):
+                return {}
+            found = profile_intervals(fitter, self.likelihood, fit, threshold)
+            if found.better is None:
+                ends = [[None if math.isnan(end) else end for end in pair] for pair in found.ends.tolist()]
+                return {
+                    parameter: (low, high) for parameter, (low, high) in zip(fit.values, ends, strict=True)
+                }
+            self._improve(name, found.better)
+        self.fits[name] = replace(self.fits[name], converged=False)
+        return {}
 
-    def weighed(self, fits: list[ModelFit], estimates: dict[str, Estimates]) -> list[ModelFit]:
-        criteria = np.array([self._aic(each) for each in estimates.values()])
-        deltas = criteria - criteria.min()
-        if np.isnan(deltas).any():
-            return fits
-        weights = np.exp(-deltas / 2) / np.exp(-deltas / 2).sum()
-        return [
-            replace(fit, delta_aic=delta, aic_weight=weight)
-            for fit, delta, weight in zip(fits, deltas.tolist(), weights.tolist(), strict=True)
-        ]
+    def _warnings(self, judge: Judge, clean: Judge, outliers: Outliers | None) -> Iterator[str]:
+        """``clean`` judges the data without their outliers, which must not be taken for wide scatter."""
+        if outliers:
+            yield from cautions_on_outliers(outliers)
+        if judge.doubt and clean.doubt:
+            yield judge.doubt
+        best = next(fit for fit in clean.fits if fit.model == clean.best)
+        if scatter := unequal_scatter(clean.likelihood, clean.estimates[clean.best], not best.rejected):
+            yield scatter
+        yield from cautions_on_tests(judge, self.nestings)
+        for fit in judge.fits:
+            yield from cautions_on_fit(self.problem.models[fit.model], fit, self.fits[fit.model])
 
-    def deviance(self, fit: Estimates) -> float:
-        """-2 log likelihood, up to a constant that all models share."""
-        squares, terms = self._squares(fit), self.likelihood.spread_terms(fit.spreads)
-        if self.is_estimated:
-            return self.size * math.log(max(squares, self.floor, 1e-300)) + terms
-        return squares + terms
-
-    def _aic(self, fit: Estimates) -> float:
-        """Where the noise is estimated too, with the correction for small samples."""
-        fitted = len(fit.theta)
-        if not self.is_estimated:
-            return self.deviance(fit) + 2 * fitted
-        spare = self.size - fitted - 2
-        return self.deviance(fit) + 2 * (fitted + 1) * self.size / spare if spare > 0 else math.nan
-
-    def _squares(self, fit: Estimates) -> float:
-        """The misfit of all the measurements, replicates' own scatter included."""
-        return fit.misfit + float(self.likelihood.pure_error(fit.spreads).sum())
-
-
-def _cautions(problem: Problem, fits: Sequence[ModelFit]) -> Iterator[str]:
-    for fit in fits:
-        model = problem.models[fit.model]
-        if fit.rejected and model.parameters and not fit.parameters:
+    def _notes(self) -> Iterator[str]:
+        data, time = self.likelihood.data, self.problem.noise.correlation_time
+        if data.group.max() + 1 < len(data.points):
             yield (
-                f"'{fit.model}' has no bounds, so it is rejected at its stated values only. "
-                "To fit a parameter, write {value: ..., bounds: [low, high]}."
+                "Settings that differ by a little count as replicates, and are fitted at their exact values."
             )
-        if uncertain := [name for name in fit.parameters if name not in model.bounds]:
-            yield f"'{fit.model}' has no bounds for {listing(uncertain)}: the range of its prior serves."
-        if fit.at_bounds:
-            held = f"The fit of '{fit.model}' has {listing(fit.at_bounds)} on a bound."
-            yield f"{held} It is rejected within its bounds only." if fit.rejected else held
-        loose = [n for n, error in fit.standard_errors.items() if error is None and n not in fit.at_bounds]
-        if loose:
-            yield f"The data do not determine {listing(loose)} in '{fit.model}'."
+        if time is not None:
+            yield f"The errors within a run are correlated, with a correlation time of {time:g}."
+        for nesting in (nesting for nesting in self.nestings if nesting.on_bounds and nesting.is_regular):
+            yield (
+                f"'{nesting.larger}' turns into '{nesting.smaller}' on a bound of '{nesting.on_bounds[0]}', "
+                "so their likelihood-ratio test rejects less often than its level allows."
+            )
+
+
+def _with_outliers(judge: Judge, clean: Judge, outliers: Outliers | None) -> tuple[str | None, str]:
+    """The winner and the verdict. There is no winner if outliers make it."""
+    if outliers is None or clean.winner == judge.winner:
+        return judge.winner, judge.verdict
+    where = outliers.rest.data.place(outliers.rows, outliers.responses)
+    which = f"the outlier{'s' * (len(outliers.found) > 1)} ({where})"
+    otherwise = f"'{clean.winner}' would win" if clean.winner else "none would win"
+    if judge.winner is None:
+        return None, f"{judge.verdict} Without {which}, {otherwise}."
+    return None, f"Not yet decided: '{judge.winner}' leads only with {which}. Otherwise {otherwise}."

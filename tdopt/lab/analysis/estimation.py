@@ -1,44 +1,37 @@
-"""Fitting one model to measurements."""
+"""Fitting one model to measurements by maximum likelihood."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tdopt.checks import describe
-from tdopt.criteria.starts import spread_starts
 from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.batches import evaluate, paired
 from tdopt.evaluators.compile import compile_model
+from tdopt.lab.analysis.data import Data
+from tdopt.lab.analysis.estimates import Estimates, summarise
 from tdopt.lab.analysis.likelihood import Likelihood
-from tdopt.numerics.arrays import Array, comparable_slopes, on_bounds, rank, thinned
+from tdopt.numerics.arrays import Array, thinned
+from tdopt.numerics.deadline import LimitReached, check_deadline, deadline, time_left
 from tdopt.numerics.least_squares import levenberg
 from tdopt.parallel.workers import Workers
 from tdopt.problem.models.base import BaseModel
+from tdopt.problem.problem import Problem
+from tdopt.roles.fit.global_fit import GlobalFits, global_fit
 
-#: What the starts of one model may cost for each step, in microseconds.
-_MICROSECONDS = 20_000
-_POINTS_FOR_STARTS = 100
-_FINALISTS = 3
+#: From a model's means (vector, point, response) and their slopes to residuals and their Jacobians.
+Residuals = Callable[[Array, Array], tuple[Array, Array]]
 
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """A model at its best fit. ``misfit`` is infinite if the data are impossible under it."""
-
-    evaluator: Evaluator
-    theta: Array
-    at_bounds: Array
-    means: Array
-    spreads: Array
-    misfit: float
-    #: The number of measured means that the fit can match.
-    rank: int
-    #: At the noise's stated size. NaN for a parameter on a bound, or one that the data do not determine.
-    errors: Array
-
-    @property
-    def values(self) -> dict[str, float]:
-        return dict(zip(self.evaluator.free, self.theta.tolist(), strict=True))
+#: The global search looks at no more points than this, or ten for each parameter. Its best few fits are
+#: then finished on all the data.
+_POINTS_FOR_SEARCH, _FINALISTS = 300, 5
+#: Spreads that follow the mean are taken at the fit, and the fit repeated, until they change by this share.
+_SETTLED, _MOST_UPDATES = 1e-6, 30
+#: A fit has converged once a further descent lowers its misfit by less than this share.
+_CONVERGED, _MOST_DESCENTS = 1e-7, 6
+#: Each stage of a fit may take this share of its time. The rest is for those after it.
+_SHARE = 0.6
 
 
 def fitting_bounds(model: BaseModel) -> dict[str, tuple[float, float]]:
@@ -59,118 +52,247 @@ def without_prior(model: BaseModel, values: dict[str, float] | None = None) -> B
 
 
 def estimate(likelihood: Likelihood, name: str) -> Estimates:
-    """The best of many local fits. A spread that depends on the mean is updated until it settles."""
-    problem, points = likelihood.problem, likelihood.data.points
-    model = problem.models[name]
-    bounds = fitting_bounds(model)
-    plain = problem.replace(models={**problem.models, name: without_prior(model)})
-    low, high = np.array(list(bounds.values())).reshape(-1, 2).T
-    fitter = _Fitter(compile_model(plain, name, tuple(bounds)), low, high)
-    given = np.array([model.values.get(each, sum(pair) / 2) for each, pair in bounds.items()])
-    with np.errstate(all="ignore"):
-        spreads = likelihood.observed_spreads()
-        # A reading near 0 must not get all the weight before there is a fit to go by.
-        if likelihood.family in ("normal", "lognormal"):
-            spreads = np.maximum(spreads, np.median(spreads, axis=0))
-        theta = fitter.search(likelihood, spreads, given)
-        if fitter.remesh(likelihood, theta, spreads):
-            theta = fitter.descend(likelihood, spreads, theta[None])[0][0]
-        for update in range(30):
-            before, spreads = spreads, likelihood.spreads(fitter.linearised(points, theta)[0], spreads)
-            if np.allclose(before, spreads, rtol=1e-6, atol=0):
-                break
-            theta = fitter.search(likelihood, spreads, theta, fresh=not update)
-        estimates = fitter.summary(likelihood, theta, spreads)
-    for point, response in np.argwhere(likelihood.measured & ~np.isfinite(estimates.means)):
-        raise problem.error(
-            f"model '{name}' cannot be fitted: its response '{problem.responses[response]}' is not finite "
-            f"at {describe(problem.space.point(points[point]))}, where the data have a measurement.",
-            "models",
-            name,
-        )
-    return estimates
+    """The model ``name`` at its best fit to the likelihood's data."""
+    return Fitter(likelihood.problem, name).fit(likelihood)
 
 
-class _Fitter:
-    def __init__(self, evaluator: Evaluator, low: Array, high: Array) -> None:
-        self.evaluator, self.low, self.high = evaluator, low, high
+@dataclass
+class _Trial:
+    """A fit under way: its parameters, and the noise that is held fixed while they move."""
+
+    likelihood: Likelihood
+    theta: Array
+    spreads: Array
+    scale: float = 1.0
+    converged: bool = True
+
+    def residuals(self, means: Array, slopes: Array) -> tuple[Array, Array]:
+        return self.likelihood.residuals(means, slopes, self.spreads, self.scale)
+
+    def follow(self, means: Array) -> bool:
+        """Take the noise at these means. Whether that has changed it."""
+        spreads = self.likelihood.spreads(means, self.spreads)
+        scale = self.likelihood.best_scale(means, spreads) if self.likelihood.estimates_scale else 1.0
+        changes = np.r_[(spreads / self.spreads).ravel(), scale / self.scale] - 1
+        self.spreads, self.scale = spreads, scale
+        return bool(np.abs(changes).max() > _SETTLED)
+
+
+class Fitter:
+    """One model, compiled once, with the bounds ``low`` and ``high`` of the parameters that it fits."""
+
+    def __init__(self, problem: Problem, name: str) -> None:
+        self.problem, self.name = problem.per_sample, name
+        model = problem.models[name]
+        bounds = fitting_bounds(model)
+        plain = self.problem.replace(models={**problem.models, name: without_prior(model)})
+        self.evaluator: Evaluator = compile_model(plain, name, tuple(bounds))
+        self.low, self.high = np.array(list(bounds.values())).reshape(-1, 2).T
+        self.given = np.array([model.values.get(each, np.nan) for each in bounds])
+        #: The distinct local fits of the latest search, the best first.
+        self.basins = np.empty((0, len(bounds)))
+
+    @property
+    def tolerance(self) -> float:
+        """The share of a misfit below which the model's own rounding hides any gain."""
+        return max(1e-12, 100 * self.evaluator.precision)
 
     def linearised(self, points: Array, thetas: Array) -> tuple[Array, Array]:
-        """The means and their slopes, for one parameter vector or for several."""
+        """The means (vector, point, response), and their slopes by the parameters."""
+        check_deadline()
         columns = tuple(range(points.shape[1], points.shape[1] + len(self.low)))
-        means, slopes = evaluate(self.evaluator, Workers(), points, np.atleast_2d(thetas), columns)
-        return (means, slopes) if thetas.ndim == 2 else (means[0], slopes[0])
+        return evaluate(self.evaluator, Workers(), points, thetas, columns)
 
-    def descend(self, likelihood: Likelihood, spreads: Array, starts: Array) -> tuple[Array, Array]:
-        """The local fits from ``starts`` and their misfits, the best first."""
+    def fit(self, likelihood: Likelihood, guesses: Sequence[Array] = (), share: float = 1.0) -> Estimates:
+        """The best fit within the bounds, by the global search that ``solve`` uses.
 
-        def residuals(thetas: Array, _: Array) -> tuple[Array, Array]:
-            means, slopes = self.linearised(likelihood.data.points, thetas)
-            roots, by_means = likelihood.residuals(means, spreads)
-            jacobian = np.where(by_means[..., None] == 0, 0, by_means[..., None] * slopes)
-            return roots.reshape(len(thetas), -1), jacobian.reshape(len(thetas), spreads.size, len(self.low))
-
-        tolerance = max(1e-12, 100 * self.evaluator.precision)
-        thetas, misfits = levenberg(residuals, starts, self.low, self.high, tolerance)
-        order = np.argsort(misfits, kind="stable")
-        return thetas[order], misfits[order]
-
-    def search(self, likelihood: Likelihood, spreads: Array, given: Array, fresh: bool = True) -> Array:
-        """The best fit from ``given`` and, if ``fresh``, from many starts on a part of the data."""
-        starts = given[None]
-        if fresh and len(given):
-            size = len(likelihood.data.points)
-            chosen = thinned(np.arange(size), max(_POINTS_FOR_STARTS, 10 * len(given)))
-            part = likelihood.at(chosen)
-            count = int(np.clip(_MICROSECONDS / (len(chosen) * self.evaluator.cost), 8, 64))
-            trials = spread_starts(self.low, self.high, 4 * count)
-            means = evaluate(self.evaluator, Workers(), part.data.points, trials)[0]
-            order = np.argsort(
-                (part.residuals(means, spreads[chosen])[0] ** 2).sum(axis=(1, 2)), kind="stable"
+        Under a deadline it takes about this ``share`` of the time that is left.
+        """
+        with np.errstate(all="ignore"):
+            trial, unsettled, is_cut_short = self._first_trial(likelihood), None, False
+            try:
+                with deadline(_SHARE * share * time_left()):
+                    # Weights that follow the mean are rough before there is a fit, and may hide the best one.
+                    for _ in range(2 if len(self.low) else 0):
+                        found = self._search(trial, guesses)
+                        unsettled, is_cut_short, guesses = found.unsettled, found.cut_short, list(self.basins)
+                        if not trial.follow(self.linearised(likelihood.data.points, trial.theta[None])[0][0]):
+                            break
+                    self._remesh(trial)
+            except LimitReached:
+                is_cut_short = True
+            estimates = self._finished([trial], share)[0]
+        for point, response in np.argwhere(~np.isnan(likelihood.observed) & ~np.isfinite(estimates.means)):
+            where = ", ".join(
+                f"{name} = {value if isinstance(value, str) else format(value, '.6g')}"
+                for name, value in self.problem.space.point(likelihood.data.points[point]).items()
             )
-            # The most promising trials, and others as they come, since those may all share one basin.
-            kept = np.union1d(order[: count // 2], np.arange(count // 2))
-            thetas, misfits = self.descend(part, spreads[chosen], np.r_[starts, trials[kept]])
-            if len(chosen) == size:
-                return thetas[0]
-            distinct = np.r_[True, misfits[1:] > misfits[:-1] * (1 + 1e-6)] & (misfits <= 3 * misfits[0])
-            starts = thetas[distinct][:_FINALISTS]
-        return self.descend(likelihood, spreads, starts)[0][0]
+            if is_cut_short:
+                raise LimitReached("time_limit")
+            raise self.problem.error(
+                f"model '{self.name}' cannot be fitted: its response '{self.problem.responses[response]}' is "
+                f"not finite at {where}, where the data have a measurement.",
+                "models",
+                self.name,
+            )
+        return replace(estimates, unsettled=unsettled, is_cut_short=is_cut_short or estimates.is_cut_short)
 
-    def remesh(self, likelihood: Likelihood, theta: Array, spreads: Array) -> bool:
-        """Refine an automatic mesh until its error is far below the noise. Whether it has changed."""
+    def refit(
+        self, likelihoods: Sequence[Likelihood], near: Estimates, starts: Array | None = None
+    ) -> list[Estimates]:
+        """Local fits to sets of data at the same points, from a fit ``near`` them or from ``starts``."""
+        trials = [_Trial(likelihood, near.theta, near.spreads, near.scale) for likelihood in likelihoods]
+        with np.errstate(all="ignore"):
+            if starts is not None and len(starts):
+                self._descend(trials, starts)
+            fits = self._finished(trials)
+        return [
+            replace(fit, unsettled=near.unsettled, is_cut_short=fit.is_cut_short or near.is_cut_short)
+            for fit in fits
+        ]
+
+    def descend(self, points: Array, residuals: Residuals, starts: Array) -> tuple[Array, Array]:
+        """The local minima of any sum of squares, one from each start, and their sums."""
+        return levenberg(
+            lambda thetas, _: residuals(*self.linearised(points, thetas)),
+            starts,
+            self.low,
+            self.high,
+            self.tolerance,
+        )
+
+    def _first_trial(self, likelihood: Likelihood) -> _Trial:
+        theta = np.where(np.isnan(self.given), (self.low + self.high) / 2, self.given)
+        trial = _Trial(likelihood, theta, likelihood.spreads(likelihood.observed))
+        # A reading near 0 must not get all the weight before there is a fit to go by.
+        if likelihood.family.gaussian:
+            trial.spreads = np.maximum(trial.spreads, np.median(trial.spreads, axis=0))
+        # For want of a better guess, the noise is a tenth of what the values differ by.
+        if likelihood.estimates_scale:
+            trial.scale = float(np.std(likelihood.observations.value) / np.median(trial.spreads) / 10) or 1.0
+        return trial
+
+    def _search(self, trial: _Trial, guesses: Sequence[Array]) -> GlobalFits:
+        """Move a trial to the best fit of all."""
+        data, most = trial.likelihood.data, max(_POINTS_FOR_SEARCH, 10 * len(self.low))
+        part = trial
+        if len(data.points) > most:
+            chosen = thinned(np.arange(len(data.points)), most)
+            part = replace(
+                trial, likelihood=trial.likelihood.of(_at(data, chosen)), spreads=trial.spreads[chosen]
+            )
+        observed = part.likelihood.observed
+        typical = np.nan_to_num(np.fmax.reduce(observed, axis=0), nan=0.5)
+        found = global_fit(
+            self.evaluator,
+            part.likelihood.data.points,
+            np.where(np.isnan(observed), typical, observed),
+            part.residuals,
+            self.low,
+            self.high,
+            np.array([self.given, *guesses]),
+            _SHARE * time_left(),
+        )
+        self.basins = found.thetas[np.isfinite(found.sums)][:_FINALISTS]
+        trial.theta = found.thetas[0]
+        if part is not trial and len(self.basins):
+            self._descend([trial], self.basins)
+        return found
+
+    def _remesh(self, trial: _Trial) -> None:
+        """Refine an automatic mesh until its error is far below the noise of the data's mean."""
         if self.evaluator.mesh is None:
-            return False
-        data, before = likelihood.data, self.evaluator
-        sizes = np.abs(likelihood.observed).max(axis=0)
-        noise = np.sqrt(
-            np.median(likelihood.variance(likelihood.observed, spreads), axis=0) / len(data.values)
+            return
+        likelihood = trial.likelihood
+        observed = np.nan_to_num(likelihood.observed)
+        variance = likelihood.family.variance(observed, trial.spreads) * (
+            observed**2 if likelihood.family.logarithmic else 1
+        )
+        noise, sizes = (
+            np.sqrt(np.median(variance, axis=0) / len(likelihood.data.values)),
+            np.abs(observed).max(axis=0),
         )
         accuracy = np.clip(1e-3 * noise, 1e-9 * sizes, 1e-6 * sizes)
-        rows = paired(thinned(data.points, _POINTS_FOR_STARTS), theta[None])
-        self.evaluator = before.adapted(rows, np.where(accuracy > 0, accuracy, np.inf))
-        return self.evaluator is not before
+        rows = paired(thinned(likelihood.data.points, _POINTS_FOR_SEARCH), trial.theta[None])
+        self.evaluator = self.evaluator.adapted(rows, np.where(accuracy > 0, accuracy, np.inf))
 
-    def summary(self, likelihood: Likelihood, theta: Array, spreads: Array) -> Estimates:
-        means, slopes = self.linearised(likelihood.data.points, theta)
-        misfit = float(
-            np.nan_to_num((likelihood.residuals(means, spreads)[0] ** 2).sum(), nan=np.inf, posinf=np.inf)
+    def _descend(self, trials: Sequence[_Trial], starts: Array | None = None) -> None:
+        """Move each trial to the best local fit from where it stands or from ``starts``, in one batch."""
+        points = trials[0].likelihood.data.points
+        each = 1 if starts is None else len(starts)
+        thetas = (
+            np.array([trial.theta for trial in trials])
+            if starts is None
+            else np.tile(starts, (len(trials), 1))
         )
-        held, precision = on_bounds(theta, self.low, self.high), self.evaluator.precision
-        slopes = np.nan_to_num(slopes, posinf=0, neginf=0) * likelihood.measured[..., None] * ~held
-        comparable = comparable_slopes(means, slopes, self.high - self.low, precision)
-        matched = int(rank(comparable, precision))
-        # A parameter is determined if the others cannot stand in for it.
-        determined = [rank(np.delete(comparable, k, axis=1), precision) < matched for k in range(len(theta))]
-        weighted = (likelihood.precisions(means, spreads)[..., None] * slopes).reshape(comparable.shape)
-        errors = _standard_errors(weighted * comparable.any(axis=0), matched)
-        errors = np.where(np.array(determined, dtype=bool) & np.isfinite(errors), errors, np.nan)
-        return Estimates(self.evaluator, theta, held, means, spreads, misfit, matched, errors)
+        terms = max(len(trial.likelihood.observations.value) for trial in trials)
+        first_sums = []
+
+        def residuals(thetas: Array, which: Array) -> tuple[Array, Array]:
+            means, slopes = self.linearised(points, thetas)
+            roots, jacobian = np.zeros((len(thetas), terms)), np.zeros((len(thetas), terms, len(self.low)))
+            owners, firsts = np.unique(which // each, return_index=True)
+            for owner, first, last in zip(owners, firsts, [*firsts[1:], len(which)], strict=True):
+                own, by_theta = trials[owner].residuals(means[first:last], slopes[first:last])
+                roots[first:last, : own.shape[1]], jacobian[first:last, : own.shape[1]] = own, by_theta
+            if not first_sums:
+                first_sums.append((roots**2).sum(axis=1))
+            return roots, jacobian
+
+        thetas, sums = levenberg(residuals, thetas, self.low, self.high, self.tolerance)
+        for k, trial in enumerate(trials):
+            best = k * each + int(sums[k * each : (k + 1) * each].argmin())
+            # Rounding of ε in each root changes their squares' sum S by up to 2ε√S + ε².
+            blur = trial.likelihood.rounding(trial.spreads * trial.scale) * (self.tolerance / 1e-12) ** 2
+            slack = _CONVERGED * sums[best] + 2 * math.sqrt(blur * sums[best]) + blur
+            trial.theta, trial.converged = thetas[best], not first_sums[0][best] - sums[best] > slack
+
+    def _finished(self, trials: Sequence[_Trial], share: float = 1.0) -> list[Estimates]:
+        """Descend until each fit stays where it is, and the noise at it too."""
+        points, moving, is_cut_short = trials[0].likelihood.data.points, list(trials), False
+        try:
+            with deadline(_SHARE * share * time_left()):
+                for round_ in range(_MOST_UPDATES):
+                    if len(self.low):
+                        self._descend(moving)
+                    means = self.linearised(points, np.array([trial.theta for trial in moving]))[0]
+                    changed = [trial.follow(own) for trial, own in zip(moving, means, strict=True)]
+                    moving = [
+                        trial
+                        for trial, has_changed in zip(moving, changed, strict=True)
+                        if has_changed or (not trial.converged and round_ < _MOST_DESCENTS)
+                    ]
+                    if not moving:
+                        break
+        except LimitReached:
+            is_cut_short = bool(len(self.low))
+        means, slopes = self.linearised(points, np.array([trial.theta for trial in trials]))
+        return [
+            replace(
+                summarise(
+                    t.likelihood,
+                    self.evaluator,
+                    t.theta,
+                    self.low,
+                    self.high,
+                    own,
+                    by_theta,
+                    t.spreads,
+                    t.scale,
+                ),
+                converged=t.converged,
+                is_cut_short=is_cut_short,
+            )
+            for t, own, by_theta in zip(trials, means, slopes, strict=True)
+        ]
 
 
-def _standard_errors(jacobian: Array, rank: int) -> Array:
-    if not rank:
-        return np.full(jacobian.shape[1], np.nan)
-    norms = np.linalg.norm(jacobian, axis=0)
-    _, singular, directions = np.linalg.svd(np.nan_to_num(jacobian / norms), full_matrices=False)
-    return np.linalg.norm(directions[:rank] / singular[:rank, None], axis=0) / norms
+def _at(data: Data, chosen: Array) -> Data:
+    """The data at some of their points."""
+    rows = np.flatnonzero(np.isin(data.setting, chosen))
+    parts = {
+        name: getattr(data, name)[rows]
+        for name in ("values", "censored", "run", "run_numbers", "lines", "table")
+    }
+    setting = np.searchsorted(chosen, data.setting[rows])
+    return replace(data, points=data.points[chosen], group=np.arange(len(chosen)), setting=setting, **parts)

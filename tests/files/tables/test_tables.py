@@ -108,7 +108,7 @@ def test_headers_and_lone_columns(save, content, columns):
         ("x,y\n1,1e999\n", 2, "too large"),
         ('x,y,note\n1,2,"open\n3,4,b\n', 2, "a quote is not closed"),
         ("x,y,x\n1,2,3\n", 1, "columns 1 and 3 are both headed 'x'"),
-        ("x,y (mg)\n1,2\n", 1, "no column 'y'. Is 'y (mg)' meant to be it?"),
+        ("x,y (sd)\n1,2\n", 1, "no column 'y'. Is 'y (sd)' meant to be it?"),
         ("a,b\n1,2\n", 1, "no column 'x'. Its headers are 'a', 'b'."),
         ("x,y,wieght\n1,2,3\n", 1, "'wieght' is not known. Did you mean 'weight'?"),
         ("x,y,Weights\n1,2,3\n", 1, "Did you mean 'weight'?"),

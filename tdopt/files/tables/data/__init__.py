@@ -1,0 +1,1 @@
+"""Tables of measurements, in the layouts that laboratories use."""

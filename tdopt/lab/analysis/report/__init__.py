@@ -1,0 +1,1 @@
+"""An analysis as text, and as a page that stands alone."""
