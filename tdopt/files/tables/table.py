@@ -137,4 +137,7 @@ def _names_in(grid: Grid, index: int) -> tuple[str, ...]:
 
 def _refuse_summaries(grid: Grid, summaries: Mapping[int, str]) -> None:
     for line, label in summaries.items():
-        raise InputError(f"this row sums up others ({label[:40]}). Remove it.", place=grid.at(line))
+        raise InputError(
+            f"this row holds the totals, means or deviations of others ({label[:40]}). Remove it.",
+            place=grid.at(line),
+        )
