@@ -1,6 +1,6 @@
 """A design: experiments, and the share of the runs that each gets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,8 +24,14 @@ class Design:
     weights: tuple[float, ...]
 
     def __init__(self, points: Any, weights: Any = None) -> None:
-        columns = settings_table(points, "the design")
-        rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))
+        # Where the only factor has fixed samples, a run has nothing to set, and its point is empty.
+        is_empty = isinstance(points, list | tuple) and len(points) > 0 and all(map(_is_empty, points))
+        columns = {} if is_empty else settings_table(points, "the design")
+        rows = (
+            [()] * len(points)
+            if is_empty
+            else list(zip(*(c.tolist() for c in columns.values()), strict=True))
+        )
         normalised = shares(weights, len(rows), "the design")
         # Weights that sum to 1 already stay as they are, so that a saved design loads to the last digit.
         if weights is not None and np.allclose(normalised, weights, rtol=1e-12, atol=0):
@@ -41,4 +47,10 @@ class Design:
 
     def arrays(self, space: Space) -> tuple[Array, Array]:
         """The points as rows in the order of the space's factors, and the weights."""
+        if not self.points[0] and not space.names:
+            return np.empty((len(self), 0)), np.array(self.weights)
         return space.rows(settings_table(self.points, "the design"), "the design"), np.array(self.weights)
+
+
+def _is_empty(point: Any) -> bool:
+    return isinstance(point, Mapping) and not point
