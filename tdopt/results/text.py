@@ -7,6 +7,9 @@ from tdopt.results.claims import verdict
 from tdopt.results.findings import Findings, SolverUse
 from tdopt.results.sections import comparison_blocks, fit_blocks, result_design, result_title
 
+#: A solver that took fewer seconds than this is listed by its calls alone.
+_WORTH_SPLITTING = 0.1
+
 
 def result_text(result: Findings) -> str:
     """Everything that a result has to say."""
@@ -43,6 +46,6 @@ def _effort(result: Findings) -> Iterator[str]:
 def _work(use: SolverUse) -> str:
     """A solver's calls, and where its time went if it was given models to build."""
     calls = counted(use.calls, "call")
-    if not use.building_seconds or use.solving_seconds is None:
+    if not use.building_seconds or use.solving_seconds is None or use.seconds < _WORTH_SPLITTING:
         return calls
     return f"{calls}, {use.building_seconds:.2f} s building, {use.solving_seconds:.2f} s solving"
