@@ -1,7 +1,7 @@
 """Conditions that the factors of a run must meet."""
 
 from collections.abc import Callable, Mapping
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 from tdopt.errors import InputError
@@ -32,7 +32,7 @@ class Constraint:
         self._rules, self._level_numbers = [Rule(side) for side in sides], level_numbers or {}
         self._function = Rule(source) if callable(source) else None
         for rule in [self._function] if self._function else self._rules:
-            rule.check((*factors, *self._level_numbers), "a factor")
+            check_columns(rule, factors, self._level_numbers)
         variables = symbols(factors)
         if self._function:
             self.is_equality = type(self._function(variables)).__name__ == "EqualityExpression"
@@ -63,6 +63,16 @@ class Order(Constraint):
     def excesses(self, factors: Mapping[str, Any]) -> list[Any]:
         earlier, later = self.names
         return [factors[earlier] + self._gap - factors[later]]
+
+
+def check_columns(rule: Rule, columns: tuple[str, ...], level_numbers: Mapping[str, float]) -> None:
+    """Refuse a rule about a whole run that uses anything but a design's ``columns``."""
+    for name in rule.names:
+        if name not in columns and f"{name}_1" in columns:
+            last = next(k for k in count(1) if f"{name}_{k + 1}" not in columns)
+            own = f"{name}_1 to {name}_{last}" if last > 1 else f"{name}_1"
+            raise InputError(f"uses '{name}', which is not a factor of the whole run. Use {own}.")
+    rule.check((*columns, *level_numbers), "a factor")
 
 
 def names_in(expressions: list[Any], variables: Mapping[str, Any]) -> tuple[str, ...]:

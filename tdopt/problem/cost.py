@@ -5,7 +5,7 @@ from typing import Any
 
 from tdopt.checks import positive
 from tdopt.formulas.rules import Rule, symbols
-from tdopt.problem.constraints import names_in
+from tdopt.problem.constraints import check_columns, names_in
 from tdopt.problem.space import Space
 
 
@@ -17,7 +17,7 @@ class Cost:
         self._rule = Rule(
             source if isinstance(source, str) or callable(source) else positive(source, "value")
         )
-        self._rule.check((*space.names, *self._level_numbers), "a factor")
+        check_columns(self._rule, space.names, self._level_numbers)
         variables = symbols(space.names)
         self.names = names_in([self(variables)], variables)
 

@@ -193,7 +193,7 @@ class Problem:
         """Refuse a switch that comes after the last moment at which any model can be measured."""
         factors = self.space.per_sample.factors
         times = [getattr(model, "time", None) for model in self.models.values()]
-        end = max(factors[time].high if time in factors else math.inf for time in times)
+        end = max((factors[time].high for time in times if time in factors), default=math.inf)
         for name, switches in self.space.switches.items():
             if switches[-1] > end:
                 raise InputError(

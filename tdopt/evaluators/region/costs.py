@@ -25,7 +25,7 @@ class Costs:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.cost is not None
-        self._problem = problem
+        self._problem, self._names = problem, problem.cost.names
         factors, x = symbols(problem.space.names), casadi.SX.sym("x", len(problem.space.names))
         translate = Translator(algebra(), zip(factors.values(), casadi.vertsplit(x), strict=True))
         with within("cost", subject="the cost"):
@@ -58,7 +58,8 @@ class Costs:
             costs = self(points)
 
     def _refusal(self, point: Array, cost: float) -> InputError:
-        place = describe(self._problem.space.point(point))
+        settings = self._problem.space.point(point)
+        place = describe({name: settings[name] for name in self._names or settings})
         return self._problem.error(
             f"the cost is {cost + 0.0:g} at {place}. It must be above 0 for every run: add what a run costs "
             "in any case, or narrow the factors.",
