@@ -19,6 +19,7 @@ __all__ = [
     "Design",
     "EvaluatedPoint",
     "Evaluation",
+    "Imported",
     "InputError",
     "Levels",
     "Mesh",
@@ -35,7 +36,10 @@ __all__ = [
     "Range",
     "Result",
     "Row",
+    "SBMLModel",
+    "Sample",
     "Separation",
+    "Simulation",
     "SolverError",
     "SolverUse",
     "Step",
@@ -46,11 +50,13 @@ __all__ = [
     "evaluate",
     "fit_model",
     "full_model",
+    "import_problem",
     "load",
     "load_result",
     "plan",
     "point_model",
     "quadratic_weights_model",
+    "simulate",
     "solve",
     "weights_model",
     "write_report",
@@ -66,6 +72,8 @@ _HOMES = {
     "SolverError": "errors",
     "TdoptError": "errors",
     "load": "files.problems",
+    "Imported": "importing.importer",
+    "import_problem": "importing.importer",
     "Analysis": "lab.analysis.analyze",
     "analyze": "lab.analysis.analyze",
     "ModelFit": "lab.analysis.verdict",
@@ -78,6 +86,9 @@ _HOMES = {
     "Plan": "lab.planning.result",
     "PlannedRun": "lab.planning.result",
     "VerdictChances": "lab.planning.result",
+    "Sample": "lab.simulation.simulate",
+    "Simulation": "lab.simulation.simulate",
+    "simulate": "lab.simulation.simulate",
     "Design": "problem.design",
     "Mesh": "problem.mesh",
     "Model": "problem.models.algebraic",
@@ -98,6 +109,7 @@ _HOMES = {
     "write_report": "results.pages",
     "Result": "results.result",
     "load_result": "results.saved",
+    "SBMLModel": "sbml.model",
     "fit_model": "subproblems.fit",
     "full_model": "subproblems.full",
     "point_model": "subproblems.point",
@@ -112,11 +124,13 @@ if TYPE_CHECKING:
     from tdopt.comparing.table import ComparisonTable
     from tdopt.errors import InputError, SolverError, TdoptError
     from tdopt.files.problems import load
+    from tdopt.importing.importer import Imported, import_problem
     from tdopt.lab.analysis.analyze import Analysis, analyze
     from tdopt.lab.analysis.verdict import ModelFit
     from tdopt.lab.evaluate import EvaluatedPoint, Evaluation, Separation, evaluate
     from tdopt.lab.planning.plan import plan
     from tdopt.lab.planning.result import ComparisonPower, Plan, PlannedRun, VerdictChances
+    from tdopt.lab.simulation.simulate import Sample, Simulation, simulate
     from tdopt.problem.design import Design
     from tdopt.problem.mesh import Mesh
     from tdopt.problem.models.algebraic import Model
@@ -131,6 +145,7 @@ if TYPE_CHECKING:
     from tdopt.results.pages import write_report
     from tdopt.results.result import Result
     from tdopt.results.saved import load_result
+    from tdopt.sbml.model import SBMLModel
     from tdopt.subproblems.fit import fit_model
     from tdopt.subproblems.full import full_model
     from tdopt.subproblems.point import point_model

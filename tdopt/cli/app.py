@@ -14,6 +14,7 @@ from tdopt.cli.analyze import analyze
 from tdopt.cli.common import note
 from tdopt.cli.compare import compare
 from tdopt.cli.examples import examples
+from tdopt.cli.models import import_model, simulate
 from tdopt.cli.solve import solve
 from tdopt.cli.solvers import solvers
 from tdopt.errors import TdoptError
@@ -32,8 +33,9 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich would triple the time that --help takes
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (solve, examples, lab.evaluate, lab.plan, analyze, lab.report, compare, solvers):
+for command in (solve, examples, simulate, lab.evaluate, lab.plan, analyze, lab.report, compare, solvers):
     app.command()(command)
+app.command("import")(import_model)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,1 @@
+"""From a PEtab problem, or a bare SBML file, to a commented problem file."""

@@ -1,0 +1,1 @@
+"""What the models predict, and measurements as the laboratory might return them."""
