@@ -1,0 +1,1 @@
+"""Programs with loops over CasADi functions, run as native vector code or by CasADi's interpreter."""
