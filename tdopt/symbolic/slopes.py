@@ -11,9 +11,9 @@ from tdopt.symbolic.translate import Algebra
 _LARGEST_EXPONENT = 709.78
 
 
-def guarded_algebra(power: Power = power) -> Algebra:
+def guarded_algebra(power: Power = power, divide: Power = casadi.rdivide) -> Algebra:
     """CasADi's operations, with an exponential whose slope is 0 once it has overflowed."""
-    plain = algebra(power)
+    plain = algebra(power, divide)
     guarded = {"exp": lambda x: casadi.if_else(x > _LARGEST_EXPONENT, casadi.inf, casadi.exp(x))}
     return replace(plain, functions={**plain.functions, **guarded})
 

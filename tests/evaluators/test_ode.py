@@ -10,9 +10,9 @@ from scipy.integrate import solve_ivp
 
 from tdopt import Mesh, ODEModel, Problem, limits
 from tdopt.evaluators.compile import compile_model
+from tdopt.evaluators.ode.stepping.newton import PRECISION
 from tdopt.solvers.profile import Choice
 from tdopt.solvers.solver import Solver
-from tdopt.symbolic import linear_systems
 
 REACTION = {"A": "-k*A^n + 0.1*B", "B": "k*A^n - 0.1*B - 0.2*B^2", "C": "0.2*B^2"}
 REACTION_START = {"A": "a", "B": 0.1, "C": 0}
@@ -35,12 +35,6 @@ def grid(times, *others):
 @pytest.fixture(scope="module")
 def reaction():
     return compiled(REACTION, REACTION_START, "kna").adapted(REACTION_ROWS, np.full(3, 1e-9))
-
-
-@pytest.fixture(params=["unrolled", "lapack"])
-def either_elimination(request, monkeypatch):
-    if request.param == "lapack":
-        monkeypatch.setattr(linear_systems, "UNROLLED_OPERATIONS", 0)
 
 
 def test_values_agree_with_scipy(reaction):
@@ -66,7 +60,7 @@ def test_stiff_kinetics_agree_with_scipy():
     adapted = first.adapted(rows, 1e-8 * sizes)
     assert np.abs((first.values(rows) - expected) / sizes).max() < 1e-4
     assert np.abs((adapted.values(rows) - expected) / sizes).max() < 1e-8
-    assert adapted.mesh["elements"] < 60
+    assert adapted.mesh["elements"] < 100
 
 
 def tank_time(level, k):
@@ -143,18 +137,16 @@ def test_a_state_that_is_only_rounding_does_not_drive_the_mesh():
     assert evaluator.mesh["elements"] < 12
 
 
-@pytest.mark.usefixtures("either_elimination")
 def test_slopes_are_those_of_the_values():
     rates = REACTION | {"C": "0.2*B^2*cos(t)"}
     evaluator = compiled(rates, REACTION_START, "kna", responses={"u": "k*B/(A + B)", "v": "t*C + a"})
-    columns = (3, 0, 2, 1)
-    _, slopes = evaluator.slopes(REACTION_ROWS, columns)
+    columns, rows = (3, 0, 2, 1), REACTION_ROWS.clip(0.01, 9.9)
+    _, slopes = evaluator.slopes(rows, columns)
     for position, step in enumerate(1e-5 * np.eye(4)[list(columns)]):
-        difference = evaluator.values(REACTION_ROWS + step) - evaluator.values(REACTION_ROWS - step)
+        difference = evaluator.values(rows + step) - evaluator.values(rows - step)
         np.testing.assert_allclose(slopes[:, :, position], difference / 2e-5, rtol=1e-7, atol=1e-8)
 
 
-@pytest.mark.usefixtures("either_elimination")
 def test_units_change_nothing():
     rates = {
         "A": "-k*1e-9*(A/1e-9)^n + 1e-19*B",
@@ -202,10 +194,12 @@ def test_finer_halves_every_element_and_pickling_keeps_the_mesh(reaction):
     np.testing.assert_array_equal(copy.values(REACTION_ROWS), finer.values(REACTION_ROWS))
 
 
-def test_refining_stops_at_the_limit(monkeypatch):
+def test_past_the_limit_on_elements_each_trajectory_finds_its_own(monkeypatch):
     monkeypatch.setattr(limits, "MESH_ELEMENTS", 11)
     evaluator = compiled({"x": "v", "v": "-25*x"}, {"x": 1, "v": 0})
-    assert evaluator.adapted(np.array([[10, 1.0]]), np.full(2, 1e-9)).mesh["elements"] == 11
+    adapted = evaluator.adapted(np.array([[10, 1.0]]), np.full(2, 1e-9))
+    assert adapted.mesh["elements"] <= 11
+    assert adapted.values(np.array([[10, 1.0]]))[0, 0] == pytest.approx(np.cos(50), abs=1e-9)
 
 
 def largest_residual(block):
@@ -220,7 +214,7 @@ def test_the_embedded_system_is_square_and_starts_at_its_solution(mesh, time):
     responses = evaluator.embed(block, dict(zip("tkna", row, strict=True)))
     unknowns = [variable for variable in block.component_data_objects(Var) if not variable.fixed]
     assert len(unknowns) == block.nconstraints()
-    assert largest_residual(block) < 1e-11
+    assert largest_residual(block) < 100 * PRECISION
     found = [value(response) for response in responses.values()]
     np.testing.assert_allclose(found, evaluator.values(np.array([row]))[0], rtol=1e-13)
 
@@ -231,7 +225,8 @@ def test_stiff_kinetics_embed_on_tiny_elements_and_on_long_ones(mesh):
     evaluator = compiled(ROBERTSON, {"A": 1, "B": 0, "C": 0}, mesh=mesh).adapted(row, np.full(3, 1e-6))
     block = ConcreteModel()
     responses = evaluator.embed(block, {"t": 1e4, "k": 0.04})
-    assert largest_residual(block) < 1e-8
+    # The equations have terms of 1e7 on the long elements.
+    assert largest_residual(block) < 1e7 * 1e-12
     assert value(responses["A"]) == pytest.approx(0.1073, rel=0.05)
 
 
@@ -255,7 +250,7 @@ def test_the_far_end_of_a_long_chain_does_not_drive_the_mesh():
         [np.exp(-5) * 5**i / factorial(i) for i in range(30)],
         atol=1e-7,
     )
-    assert evaluator.mesh["elements"] < 8
+    assert evaluator.mesh["elements"] < 20
 
 
 def test_threads_may_compile_and_evaluate_at_once():

@@ -57,7 +57,9 @@ def test_native_functions_agree_with_the_interpreter_on_all_kinds_of_numbers():
     program.store("found", "lane", "z")
     random = np.random.default_rng(0)
     edges = [0, 1, -1, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 709.7, 709.8, -708, -745, -746, 1 + 1e-15]
-    x = np.r_[edges, 10.0 ** random.uniform(-300, 300, 500), random.uniform(-700, 700, 500), random.random(500)]
+    x = np.r_[
+        edges, 10.0 ** random.uniform(-300, 300, 500), random.uniform(-700, 700, 500), random.random(500)
+    ]
     given = np.c_[x, random.choice([0, 1, -2, 0.3, np.nan], len(x))]
     native, interpreted = (outcome(way, program, given, width) for way in (Native, Interpreted))
     np.testing.assert_allclose(native, interpreted, rtol=7e-16, atol=1e-323)

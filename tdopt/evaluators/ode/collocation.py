@@ -1,8 +1,9 @@
 """Radau collocation from pyomo.dae. With one point in each element it is backward Euler."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyomo.core import ConcreteModel, Var
@@ -26,17 +27,35 @@ def discretise(block: Any, states: Sequence[str], elements: int, points: int) ->
     )
 
 
-class Tableau(NamedTuple):
-    """An element of length 1: at its ``points``, derivatives are ``matrix @ (states - start)``."""
+class Tableau:
+    """Radau collocation on an element of length 1, with the coefficients that ``discretise`` writes.
 
-    points: Array
-    matrix: Array
+    The solution is a polynomial. Its *increments* are its values at the ``points`` less that at the start,
+    and its derivatives at the points are ``matrix @ increments``.
+    """
+
+    def __init__(self, count: int) -> None:
+        block = ConcreteModel()
+        discretise(block, ["y"], 1, count)
+        scheme = block.position.get_discretization_info()
+        self.count = count
+        self.points: Array = np.array(scheme["tau_points"][1:])
+        self.matrix: Array = np.array(scheme["adot"]).T[1:, 1:]
+
+    def weights(self, position: Any) -> list[Any]:
+        """Lagrange's weights, which turn the increments into that at ``position``: a number or a symbol."""
+        nodes = [0.0, *self.points.tolist()]
+        gaps = [position - node for node in nodes]
+        weights = []
+        for k in range(1, len(nodes)):
+            others = [j for j in range(len(nodes)) if j != k]
+            weights.append(
+                math.prod(gaps[j] for j in others) * (1 / math.prod(nodes[k] - nodes[j] for j in others))
+            )
+        return weights
 
 
 @cache
-def tableau(points: int) -> Tableau:
-    """The coefficients of the equations that ``discretise`` writes."""
-    block = ConcreteModel()
-    discretise(block, ["y"], 1, points)
-    scheme = block.position.get_discretization_info()
-    return Tableau(np.array(scheme["tau_points"][1:]), np.array(scheme["adot"]).T[1:, 1:])
+def tableau(count: int) -> Tableau:
+    """The tableau with ``count`` points."""
+    return Tableau(count)

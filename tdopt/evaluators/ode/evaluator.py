@@ -1,107 +1,86 @@
 """The evaluator of a model given by ordinary differential equations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import is_constant, value
 
 from tdopt.evaluators.base import Evaluator
-from tdopt.evaluators.ode import mesh as ode_mesh
-from tdopt.evaluators.ode.element import Element
-from tdopt.evaluators.ode.integrate import march
+from tdopt.evaluators.ode.builder import Builder
+from tdopt.evaluators.ode.equations import Equations
+from tdopt.evaluators.ode.mesh import Grid
+from tdopt.evaluators.ode.refine import Refinement
+from tdopt.evaluators.ode.schedule import Schedule
 from tdopt.evaluators.ode.system import OdeSystem
+from tdopt.evaluators.ode.trajectories import Trajectories
 from tdopt.numerics.arrays import Array
 from tdopt.problem.problem import Problem
 
-_BATCH = 2048
-_RETRIES = 100
+#: Microseconds for what a row costs beside its elements, and for one more sample on its trajectory.
+_ROW_COST, _SAMPLE_COST = 6.0, 0.15
 
 
 class OdeEvaluator(Evaluator):
-    """An ``ODEModel`` on the problem's mesh, or on an automatic one with the given ``nodes`` in [0, 1]."""
+    """An ``ODEModel`` on the problem's mesh, or on an automatic ``grid``."""
 
     kind = "ode"
-    precision = 1e-14
+    precision = 1e-13
 
-    def __init__(
-        self, problem: Problem, name: str, free: tuple[str, ...], nodes: Array | None = None
-    ) -> None:
-        self._arguments = (problem, name, free)
-        self._given = mesh = problem.mesh
+    def __init__(self, problem: Problem, name: str, free: tuple[str, ...], grid: Grid | None = None) -> None:
+        self._arguments, self._given = (problem, name, free), problem.mesh
         self.free = free
         self.linear = np.zeros(len(free), dtype=bool)
-        self._system = OdeSystem(problem, name, free)
-        self._element = Element(self._system, (mesh and mesh.points) or ode_mesh.POINTS)
-        if nodes is None:
-            nodes = np.linspace(0, 1, mesh.elements + 1) if mesh else np.array(ode_mesh.FIRST_NODES)
-        self._use(nodes)
+        self._schedule = Schedule(Equations(problem, name, free), steep=problem.mesh is None)
+        self._trajectories = Trajectories(OdeSystem(self._schedule))
+        self._use(grid or Grid.first(self._schedule, problem.mesh))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (*self._arguments, self._nodes)
+        return type(self), (*self._arguments, self._grid)
 
     def values(self, rows: Array) -> Array:
         return self.slopes(rows, ())[0]
 
     def slopes(self, rows: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
-        if len(rows) > _BATCH:
-            parts = [self.slopes(rows[i : i + _BATCH], columns) for i in range(0, len(rows), _BATCH)]
-            return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-        with np.errstate(all="ignore"):
-            end = march(self._element, self._nodes, rows, columns, retries=0 if self._given else _RETRIES)
-            values, by_state, by_column = self._system.measure(rows, end.states, columns)
-            values[np.isnan(end.states[:, 0])] = np.nan
-            return values, by_state @ end.slopes + by_column
+        return self._trajectories.slopes(self._grid, rows, columns)
 
     def embed(self, block: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
-        row = np.array([value(scope[name]) for name in self._system.inputs], dtype=float)
-        # A state that is 0 at the present factors needs a unit too: try the tops of those that vary.
-        far = row.copy()
-        for index, (name, factor) in enumerate(self._arguments[0].space.factors.items()):
-            if not is_constant(scope[name]):
-                far[index] = factor.high
-        paths = self._paths(np.array([row, far]))
-        sizes = np.abs(paths).max(axis=(0, 1))
-        return self._system.embed(
-            block, scope, self._nodes, paths[0], np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        )
+        return Builder(self._trajectories, self._grid, [scope]).write(block)[0]
+
+    def embed_samples(self, block: Any, scopes: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+        builder = Builder(self._trajectories, self._grid, scopes)
+        return builder.write(block) if builder.shares_trajectory else super().embed_samples(block, scopes)
+
+    def cost_of_samples(self, count: int, factor: str) -> float:
+        is_shared = factor == self._schedule.equations.time and not self._given
+        return self.cost + count * _SAMPLE_COST if is_shared else count * self.cost
+
+    def breaks(self, rows: Array) -> Array:
+        times = np.unique(self._trajectories.system.moments(rows)[0])
+        return times[(times > 0) & (times <= self._schedule.equations.horizon)]
 
     def adapted(self, rows: Array, accuracy: Array) -> Evaluator:
         if self._given:
             return self
         with np.errstate(all="ignore"):
-            nodes = ode_mesh.refine(self._element, self._nodes, rows, np.asarray(accuracy))
-        return self if len(nodes) == len(self._nodes) else self._on(nodes)
+            grid = Refinement(self._trajectories, self._grid, rows, np.asarray(accuracy)).result()
+        return self if grid is self._grid else self._on(grid)
 
     def finer(self) -> Evaluator | None:
-        return None if self._given else self._on(ode_mesh.halved(self._nodes))
+        return None if self._given else self._on(self._grid.halved())
 
     @property
     def mesh(self) -> dict[str, Any]:
         scheme = self._given.scheme if self._given else "radau"
-        return {"scheme": scheme, "elements": len(self._nodes) - 1, "points": self._element.points}
+        elements = self._grid.counts[: len(self._schedule.moments)].sum()
+        return {"scheme": scheme, "elements": int(elements), "points": self._grid.points}
 
-    def _paths(self, rows: Array) -> Array:
-        """The states at time 0 and at every collocation point. Past a failure they keep their last values."""
-        count, points = len(self._system.states), self._element.points
-        record = np.full((len(rows), len(self._nodes) - 1, count * points), np.nan)
-        with np.errstate(all="ignore"):
-            march(self._element, self._nodes, rows, record=record)
-        initial = np.nan_to_num(self._system.start(rows, ())[0], posinf=0, neginf=0)
-        stages = record.reshape(len(rows), -1, count, points).swapaxes(2, 3).reshape(len(rows), -1, count)
-        paths = np.concatenate([initial[:, None], stages], axis=1)
-        for path in paths:
-            reached = np.isfinite(path).all(axis=1)
-            path[~reached] = path[reached][-1]
-        return paths
-
-    def _on(self, nodes: Array) -> "OdeEvaluator":
+    def _on(self, grid: Grid) -> "OdeEvaluator":
         """This model on another mesh. What is compiled is shared."""
         other = object.__new__(type(self))
         vars(other).update(vars(self))
-        other._use(nodes)
+        other._use(grid)
         return other
 
-    def _use(self, nodes: Array) -> None:
-        self._nodes = nodes
-        self.cost = self._element.cost * (len(nodes) - 1)
+    def _use(self, grid: Grid) -> None:
+        self._grid = grid
+        self.cost = _ROW_COST + self._trajectories.cost(grid)

@@ -1,101 +1,95 @@
-"""The automatic mesh: elements are halved where their error reaches the responses."""
+"""The mesh of an ODE model: where each segment's elements end, and how accurate each must be."""
 
-from typing import NamedTuple
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from tdopt import limits
-from tdopt.evaluators.ode.element import Element
-from tdopt.evaluators.ode.integrate import march
+from tdopt.evaluators.ode.schedule import Schedule
+from tdopt.evaluators.ode.stepping.control import SETTLING_SPAN
 from tdopt.numerics.arrays import Array
+from tdopt.problem.mesh import Mesh
 
-POINTS = 5
-FIRST_NODES = (0.0, 0.125, 0.25, 0.5, 1.0)
-
-_ROUNDS = 60
-_RETRIES = 500
-_SHORTEST_ELEMENT = 1e-12
-#: No response is asked for a smaller relative error than this.
-_ROUNDING = 1e-12
-_RECORDED_ENTRIES = 4_000_000
-
-
-class _Errors(NamedTuple):
-    """By row and element: the responses' error over that allowed, and whether the element is too long."""
-
-    shares: Array
-    unsolved: Array
+POINTS = 7
+#: On any automatic mesh, a trajectory splits the elements whose relative error is above this.
+LOOSEST_TOLERANCE = 1e-3
+TIGHTEST_TOLERANCE = 1e-13
+#: A whole run starts with so many elements: enough to see any feature of the rates that is not steep.
+_FIRST_ELEMENTS = 4
+#: While a model settles, each element is so many times longer than all before it.
+_SETTLING_GROWTH = 3.0
 
 
-def halved(nodes: Array, chosen: Array | slice = slice(None)) -> Array:
-    """``nodes`` with the midpoints of the ``chosen`` elements."""
-    return np.union1d(nodes, ((nodes[:-1] + nodes[1:]) / 2)[chosen])
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """For each moment of a schedule, the ``nodes`` of the segment that it opens, as shares from 0 to 1.
 
-
-def refine(element: Element, nodes: Array, rows: Array, accuracy: Array) -> Array:
-    """A mesh that holds ``nodes`` and aims at an absolute ``accuracy`` for each response on ``rows``.
-
-    Rows that cannot be integrated are ignored. Refining ends early at the limit on elements, or when
-    four times as many no longer halve the error.
+    If the model settles before the run, that segment comes last. An element's error in a state may be
+    ``tolerance`` times the state's value plus a floor. The floor is ``floor_share`` of the state's peak so
+    far, or of its entry in ``sizes`` if that is larger.
     """
-    best, best_nodes, first_splits = np.inf, nodes, 0
-    for _ in range(_ROUNDS):
-        shares, unsolved = _estimate(element, nodes, rows, accuracy)
-        totals = shares.sum(axis=1)
-        unmet = (totals > 1) | unsolved.any(axis=1)
-        if not unmet.any():
-            break
-        if unsolved.any() or totals.max() < best / 2:
-            best, best_nodes = np.inf if unsolved.any() else totals.max(), nodes
-        elif len(nodes) > 4 * len(best_nodes):
-            return best_nodes
-        rows, shares = rows[unmet], shares[totals > 1]
 
-        large = shares > np.maximum(1 / shares.shape[1], 0.03 * shares.max(axis=1, keepdims=True))
-        urgency = np.where(unsolved.any(axis=0), np.inf, (shares * large).max(axis=0, initial=0))
-        urgency[np.diff(nodes) < _SHORTEST_ELEMENT] = 0
-        room = limits.MESH_ELEMENTS - (len(nodes) - 1)
-        chosen = np.argsort(-urgency, kind="stable")[: min(np.count_nonzero(urgency), max(room, 0))]
-        if not chosen.size:
-            break
-        nodes = halved(nodes, chosen)
-        first_splits = first_splits + 1 if urgency[0] else 0
-        if first_splits > 2 and room >= chosen.size + 2:
-            # An initial layer: grade the mesh towards it three halvings at a time.
-            nodes = np.union1d(nodes, [nodes[1] / 4, nodes[1] / 2])
-    return nodes
+    nodes: tuple[Array, ...]
+    sizes: Array
+    points: int = POINTS
+    given: bool = False
+    tolerance: float = LOOSEST_TOLERANCE
+    floor_share: float = 0.1
+
+    @classmethod
+    def first(cls, schedule: Schedule, given: Mesh | None) -> "Grid":
+        """The ``given`` mesh in every segment, or else the coarsest automatic one."""
+        equations = schedule.equations
+        if given or schedule.moves:
+            counts = [given.elements if given else _FIRST_ELEMENTS] * len(schedule.moments)
+        else:
+            times = np.minimum([*(moment.time for moment in schedule.moments), math.inf], equations.horizon)
+            counts = (
+                np.ceil(_FIRST_ELEMENTS * np.diff(times) / equations.horizon).clip(min=1).astype(int).tolist()
+            )
+        nodes = [np.linspace(0, 1, count + 1) for count in counts]
+        if equations.steady_state is not None:
+            count = round(math.log(_FIRST_ELEMENTS * SETTLING_SPAN, 1 + _SETTLING_GROWTH))
+            nodes.append(np.r_[0, (1 + _SETTLING_GROWTH) ** np.arange(-count, 1)])
+        points = (given and given.points) or POINTS
+        return cls(tuple(nodes), np.zeros(len(equations.states)), points, given is not None)
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of elements in each segment."""
+        return np.array([len(nodes) - 1 for nodes in self.nodes])
+
+    @cached_property
+    def table(self) -> Array:
+        """The ends of all elements in one column. It opens with a lone one, for segments of no length."""
+        return np.concatenate([[1.0], *(nodes[1:] for nodes in self.nodes)])[:, None]
+
+    @cached_property
+    def first_nodes(self) -> Array:
+        """Where each segment begins in ``table``."""
+        return 1 + np.cumsum(self.counts) - self.counts
+
+    def halved(self) -> "Grid":
+        """Every element in two, with the tolerance lowered as much as that lowers the errors."""
+        nodes = tuple(np.union1d(each, (each[:-1] + each[1:]) / 2) for each in self.nodes)
+        return replace(
+            self, nodes=nodes, tolerance=max(self.tolerance / 2 ** (self.points + 1), TIGHTEST_TOLERANCE)
+        )
 
 
-def _estimate(element: Element, nodes: Array, rows: Array, accuracy: Array) -> _Errors:
-    size = max(1, _RECORDED_ENTRIES // (2 * len(nodes) * element.points * len(element.system.states)))
-    parts = [_compare(element, nodes, rows[i : i + size], accuracy) for i in range(0, len(rows) or 1, size)]
-    return _Errors(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+def covering(nodes: Array, starts: Array, ends: Array, lengths: Array) -> Array:
+    """The fewest nodes whose elements are no longer than those of ``nodes``, nor than ``lengths``.
 
-
-def _compare(element: Element, nodes: Array, rows: Array, accuracy: Array) -> _Errors:
-    """Set each element against its two halves, and carry the difference to the responses by its slopes."""
-    system, count = element.system, len(element.system.states)
-    errors = _Errors(np.zeros((len(rows), len(nodes) - 1)), np.zeros((len(rows), len(nodes) - 1), dtype=bool))
-    record = np.full((len(rows), 2 * len(nodes) - 2, count * element.points), np.nan)
-    ends = march(element, halved(nodes), rows, retries=_RETRIES, record=record).states
-    values, influence, _ = system.measure(rows, ends, ())
-    usable = np.isfinite(values).all(axis=1) & np.isfinite(record).all(axis=(1, 2))
-    rows, values, influence = rows[usable], values[usable], influence[usable]
-
-    stages = record[usable, 1::2, element.points - 1 :: element.points]
-    path = np.concatenate([system.start(rows, ())[0][:, None], stages], axis=1)
-    peaks = np.maximum.accumulate(np.abs(path), axis=1)
-    # The halves have an error too, which at a kink is half that of the whole.
-    allowed = np.maximum(accuracy / 2, _ROUNDING * np.abs(values)) + 1e-300
-    identity = np.tile(np.eye(count), (len(rows), 1, 1))
-    for index in reversed(range(len(nodes) - 1)):
-        table = element.table(rows, path[:, index])
-        table[:, element.clock], table[:, element.length] = nodes[index], nodes[index + 1] - nodes[index]
-        table[:, element.peak] = peaks[:, index]
-        solved = element.solve(table)
-        transition = np.where(solved[:, None, None], element.carry(table, identity, ()), identity)
-        gap = np.where(solved[:, None], table[:, element.end] - path[:, index + 1], 0)[:, :, None]
-        errors.unsolved[usable, index] = ~solved
-        errors.shares[usable, index] = np.nan_to_num(np.abs(influence @ gap)[:, :, 0] / allowed).max(axis=1)
-        influence = influence @ transition
-    return errors
+    Each length holds from its entry of ``starts`` to that of ``ends``. The new elements hold equal amounts of
+    density, which is the reciprocal of the shortest length.
+    """
+    starts, ends, lengths = np.r_[nodes[:-1], starts], np.r_[nodes[1:], ends], np.r_[np.diff(nodes), lengths]
+    edges = np.union1d(starts, ends)
+    density = np.zeros(len(edges) - 1)
+    first, last = edges.searchsorted(starts), edges.searchsorted(ends)
+    covered = np.arange((last - first).sum()) + np.repeat(last - np.cumsum(last - first), last - first)
+    np.maximum.at(density, covered, np.repeat(1 / lengths, last - first))
+    amount = np.r_[0, np.cumsum(density * np.diff(edges))]
+    count = math.ceil(amount[-1] - 1e-6)
+    return nodes if count < len(nodes) else np.interp(np.linspace(0, amount[-1], count + 1), amount, edges)

@@ -1,149 +1,175 @@
-"""An ODE model traced once, with its two images: compiled functions, and equations on a Pyomo block."""
+"""An ODE model's formulas and their slopes, as the rules that the stepping program applies."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi
 import numpy as np
-from pyomo.core import Constraint
-from pyomo.core.expr import identify_variables
+from casadi import SX
 
-from tdopt.evaluators.ode.collocation import discretise, tableau
-from tdopt.formulas.rules import symbols
+from tdopt.evaluators.ode.schedule import Place, Schedule
 from tdopt.numerics.arrays import Array
-from tdopt.problem.models.ode import ODEModel
-from tdopt.problem.problem import Problem
+from tdopt.numerics.deadline import check_deadline
 from tdopt.symbolic.casadi_ops import is_whole, power
 from tdopt.symbolic.kernel import Kernel
+from tdopt.symbolic.programs.sparse_lu import Elimination
 from tdopt.symbolic.slopes import finite_or_zero, forward_jacobian, guarded_algebra
-from tdopt.symbolic.substitute import Substitution
 from tdopt.symbolic.translate import Translator
 
 
 class OdeSystem:
-    """The initial states, rates and responses of an ``ODEModel``, with time scaled to run from 0 to 1.
+    """The formulas of a ``schedule`` in CasADi.
+
+    A *rule* here is a method whose arguments and results are named after variables of the stepping program.
+    Slopes are directional: ``seeds`` says how fast each input changes.
 
     A fractional power of the states is continued as ``sign(b)·|b|^e`` to negative ``b``, so that a
     state that overshoots zero by a rounding or mesh error is drawn back to it.
     """
 
-    def __init__(self, problem: Problem, name: str, free: tuple[str, ...]) -> None:
-        model = problem.models[name]
-        assert isinstance(model, ODEModel)
-        self.inputs = (*problem.space.names, *free)
-        self.states = model.states
-        self.time = self.inputs.index(model.time)
-        self._constants = {n: float(value) for n, value in model.values.items() if n not in free}
-        self._variables = symbols([*self.inputs, *self._constants, *self.states])
-        initial = model.initial({n: self._variables[n] for n in (*self.inputs, *self._constants)})
-        rates, responses = model.rates(self._variables), model.responses(self._variables)
-        self._initial = [initial[state] for state in self.states]
-        self._rates = [rates[state] for state in self.states]
-        self._responses = {response: responses[response] for response in problem.responses}
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule, equations = schedule, schedule.equations
+        self.time = equations.inputs.index(equations.time)
+        self.input_count, self.state_count = len(equations.inputs), len(equations.states)
+        self.counter_count, self.response_count = len(schedule.counters), len(equations.responses)
+        self.settles = equations.steady_state is not None
+        #: Whether a rate holds a fractional power of the states, whose slope may be infinite at zero.
+        self.has_roots = False
 
-        self._row = casadi.SX.sym("row", len(self.inputs))
-        self._state = casadi.SX.sym("state", len(self.states))
-        self._clock = casadi.SX.sym("clock")
-        span = self._row[self.time]
-        self._start = self._compile(self._initial, 0.0)
-        self._speed = span * self._compile(self._rates, span * self._clock)
-        self._measured = self._compile(list(self._responses.values()), span)
-        self._starts: dict[tuple[int, ...], Kernel] = {}
-        self._measures: dict[tuple[int, ...], Kernel] = {}
+        self._inputs, self._states = SX.sym("inputs", self.input_count), SX.sym("states", self.state_count)
+        self._counts, self._earlier = (SX.sym("counts", self.counter_count) for _ in range(2))
+        self._inside = SX.sym("inside")
+        inputs, counts = casadi.vertsplit(self._inputs), casadi.vertsplit(self._counts)
+        place = Place(inputs, counts, casadi.vertsplit(self._states), inputs[self.time], self._inside)
+        self._differentiate(_column(schedule.rates(self._translator, place)))
+        self._initial = _column(schedule.initial(self._translator, inputs))
+        self._jumped = _column(schedule.jumped(self._translator, place, casadi.vertsplit(self._earlier)))
+        self._responses = _column(schedule.responses(self._translator, place))
+        self._times = _column(schedule.times(self._translator, inputs))
+        #: The states on which the responses depend.
+        self.observed = np.flatnonzero(casadi.which_depends(self._responses, self._states, 1, False))
 
-    def rates(self, columns: tuple[int, ...]) -> casadi.Function:
-        """From a row, states and scaled time: the rates, their slopes by the states, and by ``columns``."""
-        by_state = finite_or_zero(forward_jacobian(self._speed, self._state))
-        by_column = finite_or_zero(self._slopes(self._speed, columns))
-        outputs = [casadi.densify(self._speed), by_state, by_column]
-        return casadi.Function("rates", [self._row, self._state, self._clock], outputs)
+    def _differentiate(self, rates: SX) -> None:
+        """Find the slopes of the ``rates``, and take out the terms that are fixed within a segment."""
+        check_deadline()
+        by_state, by_input = (
+            finite_or_zero(forward_jacobian(rates, x)) for x in (self._states, self._inputs)
+        )
+        #: The rows and the columns of the slopes that are not always 0.
+        self.by_state, self.by_input = (
+            np.array(m.sparsity().get_triplet(), int) for m in (by_state, by_input)
+        )
+        #: For each state, whether its rate depends on the time itself.
+        self.forced = np.isin(np.arange(self.state_count), self.by_input[0, self.by_input[1] == self.time])
+        self.elimination = Elimination(self.state_count, self.by_state.T.tolist())
+        parts = [rates, casadi.vec(by_state.nz[:]), casadi.vec(by_input.nz[:])]
+        others = [self._inputs[k] for k in range(self.input_count) if k != self.time]
+        moving, names, fixed = casadi.extract_parametric(
+            casadi.cse(casadi.vertcat(*parts)),
+            casadi.vertcat(*others, self._counts),
+            {"extract_trivial": True},
+        )
+        self._fixed, self.fixed_count = _column(fixed), len(fixed)
+        arguments = [casadi.vertcat(self._inputs[self.time], self._inside), self._states, _column(names)]
+        parts = casadi.vertsplit(moving, np.cumsum([0] + [part.numel() for part in parts]).tolist())
+        self._rates = casadi.Function("rates", arguments, parts[:1])
+        self._linearised = casadi.Function("linearised", arguments, parts)
+        #: The instructions for the rates at one point.
+        self.size = self._rates.n_instructions()
 
-    def rates_at_zero(self) -> casadi.Function:
-        """From a row, states and scaled time: the rate that each state would have if it alone were 0."""
-        pairs = zip(casadi.vertsplit(self._speed), casadi.vertsplit(self._state), strict=True)
-        speeds = casadi.vertcat(*(casadi.substitute(speed, state, 0) for speed, state in pairs))
-        return casadi.Function("rates_at_zero", [self._row, self._state, self._clock], [speeds])
+    def moments(self, rows: Array) -> tuple[Array, Array]:
+        """The times of the moments (row, moment), and their slopes by the inputs along one more axis."""
+        times, slopes = self._moments(rows)
+        return times[:, :, 0], slopes
 
-    def start(self, rows: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
-        """The initial states, and their slopes by ``columns``."""
-        if columns not in self._starts:
-            jacobian = finite_or_zero(self._slopes(self._start, columns))
-            self._starts[columns] = Kernel(self._row, [self._start, jacobian])
-        states, slopes = self._starts[columns](rows)
-        return states[:, :, 0], slopes
+    @cached_property
+    def _moments(self) -> Kernel:
+        return Kernel(
+            self._inputs, [self._times, finite_or_zero(forward_jacobian(self._times, self._inputs))]
+        )
 
-    def measure(self, rows: Array, states: Array, columns: tuple[int, ...]) -> tuple[Array, Array, Array]:
-        """The responses at the final ``states``, and their partial slopes by those and by ``columns``."""
-        if columns not in self._measures:
-            slopes = forward_jacobian(self._measured, self._state), self._slopes(self._measured, columns)
-            outputs = [self._measured, *map(finite_or_zero, slopes)]
-            self._measures[columns] = Kernel(casadi.vertcat(self._row, self._state), outputs)
-        values, by_state, by_column = self._measures[columns](np.hstack([rows, states]))
-        return values[:, :, 0], by_state, by_column
+    # The rules.
 
-    def embed(
-        self, block: Any, scope: Mapping[str, Any], nodes: Array, path: Array, units: Array
-    ) -> dict[str, Any]:
-        """Write the collocation equations on the mesh ``nodes``, and return the responses.
+    def start(self, inputs: SX) -> dict[str, SX]:
+        return {"vector": casadi.substitute(self._initial, self._inputs, inputs)}
 
-        The variables count each state in its entry of ``units``. They start from ``path``, shaped
-        (position, state): the states at time 0 and at every collocation point.
-        """
-        elements, lengths = len(nodes) - 1, np.diff(nodes)
-        scheme = tableau((len(path) - 1) // elements)
-        discretise(block, self.states, elements, len(scheme.points))
-        first, *positions = block.position
-        span, path = scope[self.inputs[self.time]], path / units
-        unit = dict(zip(self.states, units.tolist(), strict=True))
+    def start_slopes(self, inputs: SX, seeds: SX) -> dict[str, SX]:
+        slopes = _along(self._initial, self._inputs, seeds)
+        return {"slope_vector": casadi.substitute(slopes, self._inputs, inputs)}
 
-        def at(position: float, time: Any) -> Substitution:
-            states = [unit[name] * block.state[name, position] for name in self.states]
-            leaves = self._leaves([scope[name] for name in self.inputs], states, time)
-            return Substitution(leaves, lambda base, exponent: _pyomo_power(base, exponent, block.state))
+    def fix(self, inputs: SX, counts: SX) -> dict[str, SX]:
+        """The terms of the rates that are fixed within a segment."""
+        return {"fixed": _at(self._fixed, [self._inputs, self._counts], [inputs, counts])}
 
-        stages = path[1:].reshape(elements, len(scheme.points), -1)
-        starts = path[: -1 : len(scheme.points), None]
-        derivatives = np.vstack([np.zeros_like(path[:1]), *(scheme.matrix @ (stages - starts))])
-        for position, states, slopes in zip(block.position, path.tolist(), derivatives.tolist(), strict=True):
-            for name, state, slope in zip(self.states, states, slopes, strict=True):
-                block.state[name, position].value, block.derivative[name, position].value = state, slope
+    def rates(self, clock: SX, at: SX, fixed: SX, length: SX) -> dict[str, SX]:
+        """The rates at one point, for a unit of time that is the element's ``length``."""
+        return {"speed": _times(length, self._rates(clock, at, fixed))}
 
-        block.initial, block.rate = Constraint(self.states), Constraint(self.states, positions)
-        substitute = at(first, 0.0)
-        for name, initial in zip(self.states, self._initial, strict=True):
-            block.initial[name] = block.state[name, first] == substitute(initial) / unit[name]
-            # Radau collocation has no equation at time 0.
-            block.derivative[name, first].fix()
-        clocks = (nodes[:-1, None] + lengths[:, None] * scheme.points).ravel().tolist()
-        steps = np.repeat(lengths, len(scheme.points)).tolist()
-        at_rest = not hasattr(span, "is_fixed") and span == 0
-        for position, clock, step in zip(positions, clocks, steps, strict=True):
-            substitute = at(position, clock * span)
-            for name, rate in zip(self.states, self._rates, strict=True):
-                change = 0.0 if at_rest else step / unit[name] * span * substitute(rate)
-                block.rate[name, position] = block.derivative[name, position] == change
-        substitute = at(positions[-1], span)
-        return {name: substitute(response) for name, response in self._responses.items()}
+    def linearise(self, clock: SX, at: SX, fixed: SX, length: SX) -> dict[str, SX]:
+        """The rates at one point, and their slopes times the element's ``length``."""
+        rates, by_state, by_input = self._linearised(clock, at, fixed)
+        return {"rate": rates, "by_state": length * by_state, "by_input": length * by_input}
 
-    def _leaves(self, inputs: list[Any], states: list[Any], time: Any) -> list[tuple[Any, Any]]:
-        images = dict(zip((*self.inputs, *self.states), (*inputs, *states), strict=True))
-        images |= self._constants | {self.inputs[self.time]: time}
-        return [(self._variables[name], image) for name, image in images.items()]
+    def jump(self, timed_inputs: SX, vector: SX, counts: SX, earlier_counts: SX) -> dict[str, SX]:
+        symbols = [self._inputs, self._states, self._counts, self._earlier]
+        return {"vector": _at(self._jumped, symbols, [timed_inputs, vector, counts, earlier_counts])}
 
-    def _compile(self, expressions: list[Any], time: Any) -> casadi.SX:
-        def raised(base: Any, exponent: Any) -> Any:
-            if is_whole(exponent) or not casadi.depends_on(casadi.SX(base), self._state):
-                return power(base, exponent)
-            return _odd_power(base, casadi.SX(exponent))
+    def jump_slopes(
+        self, timed_inputs: SX, vector: SX, counts: SX, earlier_counts: SX, timed_seeds: SX, slope_vector: SX
+    ) -> dict[str, SX]:
+        slopes = _along(self._jumped, self._inputs, timed_seeds) + _along(
+            self._jumped, self._states, slope_vector
+        )
+        symbols = [self._inputs, self._states, self._counts, self._earlier]
+        return {"slope_vector": _at(slopes, symbols, [timed_inputs, vector, counts, earlier_counts])}
 
-        leaves = self._leaves(casadi.vertsplit(self._row), casadi.vertsplit(self._state), time)
-        return casadi.SX(casadi.vertcat(*map(Translator(guarded_algebra(raised), leaves), expressions)))
+    def respond(self, timed_inputs: SX, read: SX, counts: SX) -> dict[str, SX]:
+        symbols = [self._inputs, self._states, self._counts]
+        return {"responses": _at(self._responses, symbols, [timed_inputs, read, counts])}
 
-    def _slopes(self, outputs: casadi.SX, columns: tuple[int, ...]) -> casadi.SX:
-        return forward_jacobian(outputs, self._row, columns)
+    def respond_slopes(
+        self, timed_inputs: SX, read: SX, counts: SX, seeds: SX, read_slopes: SX
+    ) -> dict[str, SX]:
+        slopes = _along(self._responses, self._inputs, seeds) + _along(
+            self._responses, self._states, read_slopes
+        )
+        symbols = [self._inputs, self._states, self._counts]
+        return {"response_slopes": _at(slopes, symbols, [timed_inputs, read, counts])}
+
+    def _translator(self, leaves: list[tuple[Any, Any]]) -> Translator:
+        return Translator(guarded_algebra(self._power, _divide), leaves)
+
+    def _power(self, base: Any, exponent: Any) -> Any:
+        if is_whole(exponent) or not casadi.depends_on(SX(base), self._states):
+            return power(base, exponent)
+        self.has_roots = True
+        return _odd_power(base, SX(exponent))
 
 
-def _odd_power(base: casadi.SX, exponent: casadi.SX) -> casadi.SX:
+def _column(entries: Sequence[Any]) -> SX:
+    return casadi.densify(casadi.vertcat(SX(0, 1), *entries))
+
+
+def _at(expression: SX, symbols: list[SX], values: list[SX]) -> SX:
+    return casadi.substitute(expression, casadi.vertcat(*symbols), casadi.vertcat(*values))
+
+
+def _along(outputs: SX, inputs: SX, direction: SX) -> SX:
+    return casadi.densify(casadi.mtimes(finite_or_zero(forward_jacobian(outputs, inputs)), direction))
+
+
+def _times(length: SX, rates: SX) -> SX:
+    """An element of no length changes nothing, even where a rate is undefined, as 1/sqrt(t) is at 0."""
+    return casadi.if_else(length != 0, length * rates, 0)
+
+
+def _divide(top: Any, bottom: Any) -> Any:
+    """A product is several times faster than a quotient."""
+    return top * (1 / bottom) if isinstance(bottom, float) and abs(bottom) > 1e-300 else top / SX(bottom)
+
+
+def _odd_power(base: SX, exponent: SX) -> SX:
     """``sign(base)·|base|^exponent``, or the ordinary power where the exponent is even."""
     size = casadi.fabs(base)
     sign = casadi.if_else(2 * casadi.floor(exponent / 2) == exponent, 1, casadi.sign(base))
@@ -152,10 +178,3 @@ def _odd_power(base: casadi.SX, exponent: casadi.SX) -> casadi.SX:
     )
     # The slope of this form needs no second power.
     return casadi.if_else(size < 1e-200, at_zero, sign * casadi.exp(exponent * casadi.log(size)))
-
-
-def _pyomo_power(base: Any, exponent: Any, states: Any) -> Any:
-    if is_whole(exponent) or not any(v.parent_component() is states for v in identify_variables(base)):
-        return base**exponent
-    # Pyomo has no sign function. The offset keeps the product defined at zero.
-    return base * (abs(base) + 1e-100) ** (exponent - 1)

@@ -57,7 +57,9 @@ class ODEModel(BaseModel):
         for index, entry in _entries(events, "events"):
             with _within_entry("events", index):
                 self._events.append(Event(entry, self.states))
-        total = sum(dose.count for dose in self._doses) + len(self._events)
+        #: The doses in a run, repeats included.
+        self.dose_count = sum(dose.count for dose in self._doses)
+        total = self.dose_count + len(self._events)
         if total > MOST_DOSES:
             message = f"has {total:,} doses and events in a run, above the limit of {MOST_DOSES:,}."
             raise InputError(message, ("doses" if self._doses else "events",))

@@ -40,7 +40,9 @@ class Interpreted:
         _run(self._steps, memory, np.arange(last - first), tables)
 
 
-def _run(steps: list[_Stretch | Move | _Nested], memory: Array, lanes: Array, tables: Sequence[Array]) -> None:
+def _run(
+    steps: list[_Stretch | Move | _Nested], memory: Array, lanes: Array, tables: Sequence[Array]
+) -> None:
     for step in steps:
         if isinstance(step, _Stretch):
             memory[lanes[:, None], step.writes] = step.kernel(memory[lanes[:, None], step.reads])[0][:, :, 0]
@@ -80,7 +82,8 @@ def _stretch(steps: list[Apply]) -> _Stretch:
     symbols = casadi.SX.sym("slot", len(used))
     memory = casadi.SX(symbols)
     for step in steps:
-        for inputs, outputs in zip(*(used.searchsorted(s).tolist() for s in (step.inputs, step.outputs))):
+        places = (used.searchsorted(slots).tolist() for slots in (step.inputs, step.outputs))
+        for inputs, outputs in zip(*places, strict=True):
             memory[outputs] = step.block.function(memory[inputs])
     given, found = symbols[used.searchsorted(reads).tolist()], memory[used.searchsorted(writes).tolist()]
     return _Stretch(Kernel(given, [found]), reads, writes)

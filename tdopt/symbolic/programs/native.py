@@ -55,7 +55,9 @@ class Native:
         for index, width in self._widths.items():
             table = tables[index]
             assert table.shape[1:] == (width,) and table.dtype == float and table.flags.c_contiguous
-        listed = (_NUMBER * (2 * len(tables)))(*(n for table in tables for n in (table.ctypes.data, len(table))))
+        listed = (_NUMBER * (2 * len(tables)))(
+            *(n for table in tables for n in (table.ctypes.data, len(table)))
+        )
         memory = np.empty((len(self._initial) + 1) * LANES)
         address = memory.ctypes.data
         self._run(address + -address % _SLOT_BYTES, *self._fixed, first, last, listed)

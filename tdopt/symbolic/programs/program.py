@@ -87,7 +87,7 @@ class Program:
         #: What each slot holds at the start.
         self.initial: list[float] = []
         self._variables: dict[str, Slots] = {}
-        self._constants: dict[float, Slots] = {}
+        self._constants: dict[str, int] = {}
         self.declare(lane=1)
 
     def __getitem__(self, variable: Variable) -> Slots:
@@ -108,10 +108,12 @@ class Program:
     def constants(self, numbers: Any) -> Slots:
         """Slots that hold ``numbers``, in the same shape. Nothing may write to them."""
         numbers = np.atleast_1d(np.asarray(numbers, dtype=float))
-        for number in set(numbers.ravel().tolist()) - set(self._constants):
-            self._constants[number] = self.new(1)
-            self.initial[-1] = number
-        slots = [self._constants[number][0] for number in numbers.ravel().tolist()]
+        slots = []
+        for number in numbers.ravel().tolist():
+            if number.hex() not in self._constants:
+                self._constants[number.hex()] = len(self.initial)
+                self.initial.append(number)
+            slots.append(self._constants[number.hex()])
         return np.array(slots, dtype=np.int32).reshape(numbers.shape)
 
     def do(self, rule: Rule, **variables: Variable) -> None:

@@ -76,7 +76,7 @@ class SparseLU:
 
     def factorise(self) -> None:
         program, elimination = self._program, self._elimination
-        # A pivot that updates nothing, as in a triangular matrix, can wait and share its steps with the others.
+        # A pivot that updates nothing, as in a triangular matrix, can wait and share its steps with others.
         waiting = []
         for k, (rows, columns) in elimination.pivots.items():
             if not rows or not columns:

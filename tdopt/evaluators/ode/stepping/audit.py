@@ -1,0 +1,149 @@
+"""Whether a solution of an element's collocation equations is close to that of the ODE."""
+
+from functools import cache
+from typing import Any
+
+import casadi
+import numpy as np
+from casadi import SX, fabs, fmax, if_else, logic_and, mtimes
+
+from tdopt.evaluators.ode.collocation import tableau
+from tdopt.evaluators.ode.stepping.newton import Newton
+from tdopt.evaluators.ode.system import OdeSystem
+from tdopt.symbolic.programs.program import Program
+
+#: Over an element, a mode may grow by about e to this power. Collocation would damp a much faster one.
+_GROWTH = 4.0
+#: A state has only just appeared if it grows by the first factor in the later part of an element, or over
+#: an element that is shorter than the second share of its segment.
+_APPEARING, _FLEETING = 10.0, 1e-9
+#: The share of a rate's terms that is rounding, and that of a state's floor below which its sign is.
+_ROUNDING, _NO_SIGN = 1e-15, 1e-10
+
+
+class Audit:
+    """Sets ``error``, the estimated error over that allowed, and ``suspect`` if the solution may be false.
+
+    The estimate is of the polynomial P throughout the element, since samples are read from it. Its defect
+    d = h·f(P) - P' drives the error e by e' = h·J·e + d, so e is about (shift·I - h·J)⁻¹·d, for stiff
+    states too. The defect is taken between two points, and at the start, which no point sees.
+    """
+
+    def __init__(self, program: Program, system: OdeSystem, newton: Newton) -> None:
+        self._program, self._system, self._newton = program, system, newton
+        self._probes = _probes(newton.scheme.count)
+        count = system.state_count
+        program.declare(probes=(count, 2), defects=(count, 2), probe_speeds=(count, 2), probe_clocks=(2, 2))
+        program.declare(forced=program.constants(system.forced)[:, None])
+        program.declare(error=1, suspect=1, crossed=(count, 1), any_crossed=1)
+
+    def take(self) -> None:
+        p, newton = self._program, self._newton
+        p.do(read_clock, point=p.constants(self._probes.positions)[:, None], clocks="probe_clocks")
+        p.do(self._probes.probe)
+        p.do(self._system.rates, clock="probe_clocks", at=p["probes"].T, speed=p["probe_speeds"].T)
+        p.do(self._probes.defect)
+        for defects in p["defects"].T:
+            newton.shifted.solve(defects[:, None])
+        p.set(error=0, suspect=0, any_crossed=0)
+        p.do(_weigh, pivots=newton.shifted.diagonal[:, :1], least=p.constants(newton.shift - _GROWTH))
+        with p.when("any_crossed"):
+            self._look_for_leaps()
+
+    def _look_for_leaps(self) -> None:
+        """Suspect a state that has changed sign and runs on, though its rate at 0 would not carry it across.
+
+        Saturated kinetics such as ``-V*S/(K + S)`` have such a false solution beyond the pole.
+        """
+        p = self._program
+        ends, at, speed = p["stages"][:, -1:], p["probes"][:, :1], p["probe_speeds"][:, :1]
+        p.do(_at_zero, end=ends, at=at)
+        p.do(self._system.rates, clock=p["clocks"][-1], at=at.T, speed=speed.T)
+        p.do(_has_leapt, end=ends, speed=speed)
+
+
+class _Probes:
+    """Rules for one state, at the element's start and in the widest gap between its points."""
+
+    def __init__(self, points: int) -> None:
+        scheme = tableau(points)
+        nodes = np.r_[0, scheme.points]
+        widest = np.diff(nodes).argmax()
+        self.positions = np.array([0, nodes[widest : widest + 2].mean()])
+        self._values = np.array([scheme.weights(position) for position in self.positions])
+        # A complex step gives the derivative to rounding.
+        self._slopes = (
+            np.array([scheme.weights(position + 1e-30j) for position in self.positions]).imag * 1e30
+        )
+        # For a smooth solution the defect is a multiple of this polynomial, so both probes tell the same.
+        shape = np.abs(np.prod(self.positions[:, None] - scheme.points, axis=1))
+        self._start_weight = shape[1] / shape[0]
+
+    def probe(self, states: SX, increments: SX) -> dict[str, Any]:
+        inside = states + mtimes(self._values[1:], increments)
+        return {"probes": casadi.vertcat(states, inside), "defects": mtimes(self._slopes, increments)}
+
+    def defect(self, probe_speeds: SX, defects: SX) -> dict[str, Any]:
+        first, inside = casadi.vertsplit(probe_speeds - defects)
+        # A rate may be infinite at the start, as 1/sqrt(t) is.
+        first = if_else(fabs(first) < casadi.inf, self._start_weight * first, 0)
+        return {"defects": casadi.vertcat(first, inside)}
+
+
+def read_clock(point: SX, position: SX, step: SX, begin: SX, span: SX) -> dict[str, Any]:
+    """The time at a ``point`` of the element, and the same kept a billionth of the segment off its ends."""
+    share = position + point * step
+    inside = casadi.fmin(fmax(share, 1e-9), 1 - 1e-9)
+    return {"clocks": begin + span * casadi.vertcat(share, inside)}
+
+
+@cache
+def _probes(points: int) -> _Probes:
+    return _Probes(points)
+
+
+def _weigh(
+    defects: SX,
+    probes: SX,
+    step: SX,
+    forced: SX,
+    states: SX,
+    stages: SX,
+    speeds: SX,
+    scales: SX,
+    floors: SX,
+    flows: SX,
+    peaks: SX,
+    sizes: SX,
+    pivots: SX,
+    least: SX,
+    tolerance: SX,
+    error: SX,
+    suspect: SX,
+    any_crossed: SX,
+) -> dict[str, Any]:
+    """Add one state to the verdicts.
+
+    A state of unknown size that has only just appeared is excused: a power of time looks the same at every
+    length. Not so if it is ``forced`` by the time, since a pulse may be setting in.
+    A mode that grows too fast leaves a small or negative pivot, of which ``pivots`` is the reciprocal.
+    """
+    end = stages[-1]
+    share = fmax(fabs(defects[0]), fabs(defects[1])) / (tolerance * scales + _ROUNDING * flows)
+    earlier = if_else(step < _FLEETING, peaks, fmax(peaks, fabs(if_else(forced, end, probes[1]))))
+    counts = casadi.logic_or(sizes > 0, _APPEARING * earlier >= fabs(end))
+    crossed = logic_and(logic_and(states * end < 0, speeds[-1] * end > 0), fabs(end) > _NO_SIGN * floors)
+    return {
+        "error": fmax(error, if_else(counts, share, 0)),
+        "suspect": casadi.logic_or(suspect, casadi.logic_or(pivots < 0, pivots * least > 1)),
+        "crossed": crossed,
+        "any_crossed": casadi.logic_or(any_crossed, crossed),
+    }
+
+
+def _at_zero(end: SX, crossed: SX) -> dict[str, Any]:
+    return {"at": if_else(crossed, 0, end)}
+
+
+def _has_leapt(end: SX, speed: SX, crossed: SX, suspect: SX) -> dict[str, Any]:
+    return {"suspect": casadi.logic_or(suspect, logic_and(crossed, speed * end <= 0))}

@@ -1,0 +1,281 @@
+"""Newton's method for the collocation equations of one element.
+
+With the increments Z (state, point), the tableau's matrix M and the element's length h, they read
+
+    Z·Mᵀ = h·f(y + Z).
+
+``Decoupled`` is fast, and gives up where the element is too long. ``Coupled`` is slow and persists.
+"""
+
+from functools import cache
+from typing import Any
+
+import casadi
+import numpy as np
+from casadi import SX, fabs, fmax, if_else, logic_and, logic_or, mtimes
+
+from tdopt.evaluators.ode.collocation import Tableau, tableau
+from tdopt.evaluators.ode.system import OdeSystem
+from tdopt.numerics.arrays import Array
+from tdopt.symbolic.programs.program import Program
+from tdopt.symbolic.programs.sparse_lu import Elimination, SparseLU
+
+#: The iteration ends when the error that remains is below this share of the states' scales.
+PRECISION = 1e-12
+#: Residuals below this share of their terms are rounding. Above the second, no step counts as the last:
+#: a short step alone proves nothing where a slope is nearly infinite, as a root's is at zero.
+_ROUNDING, _MISFIT = 1e-14, 1e-5
+#: A state's scale is at least this share of what the terms of its rate would make of it, one by one.
+_CANCELLING = 1e-3
+#: The slopes of the rates are taken afresh after a step that changes the states by more than this share.
+_STALE = 0.05
+#: After its first iterations, the step must shrink by this factor each time, on average.
+_FIRST_ITERATIONS, _CONTRACTION = 5, 0.4
+#: The real eigenvalue of M with five points, which ``Coupled`` borrows for the audit.
+_SHIFT = 6.2867
+
+#: Full Newton steps square the error, so a relative step this small leaves only rounding.
+_LAST_STEP = 1e-7
+_UNDAMPED_ITERATIONS, _MOST_ITERATIONS = 4, 40
+#: From here on, steps that stay below this share of the states' scales are good enough.
+_PATIENT_ITERATIONS, _STILL_STEP = 20, 1e-7
+
+
+class Basis:
+    """Rules for one state, whose equations are solved for combinations ``into @ Z`` of its increments."""
+
+    def __init__(self, scheme: Tableau, back: Array) -> None:
+        self._matrix, self._back, self._into = scheme.matrix, back, np.linalg.inv(back)
+
+    def residual(self, increments: SX, speeds: SX, flows: SX, scales: SX, misfit: SX) -> dict[str, Any]:
+        residuals = speeds - mtimes(self._matrix, increments)
+        terms = flows + float(np.abs(self._matrix).max()) * scales
+        share = casadi.norm_1(residuals) / terms / increments.numel()
+        return {
+            "work": mtimes(casadi.sparsify(casadi.DM(self._into)), residuals),
+            "misfit": fmax(misfit, share),
+        }
+
+    def update(self, work: SX, increments: SX, states: SX, margins: SX, change: SX) -> dict[str, Any]:
+        step = mtimes(casadi.sparsify(casadi.DM(self._back)), work)
+        increments = increments + step
+        stages = states + increments
+        scales = fmax(fabs(states), casadi.norm_1(stages) / stages.numel()) + margins
+        # A sum of squares, unlike a maximum, keeps a NaN.
+        change = change + (casadi.norm_1(step) / scales / step.numel()) ** 2
+        return {"increments": increments, "stages": stages, "scales": scales, "change": change}
+
+
+class Newton:
+    """What both methods share. ``solve`` fills the increments in from a guess, and sets ``solved``.
+
+    It leaves ``shifted``, the factors of shift·I - h·J with J taken at the middle point, for the audit.
+    """
+
+    def __init__(
+        self, program: Program, system: OdeSystem, scheme: Tableau, shifts: Array, basis: Basis
+    ) -> None:
+        self._program, self._system, self.scheme, self.basis = program, system, scheme, basis
+        self._shifts, self.shift = shifts, float(shifts[0])
+        self.shifted = SparseLU(program, system.elimination, len(shifts))
+        states, points = system.state_count, scheme.count
+        program.declare(
+            work=(states, points), speeds=(states, points), flows=(states, 1), margins=(states, 1)
+        )
+        program.declare(rate=(points, states), by_state=(points, system.by_state.shape[1]))
+        program.declare(by_input=(points, system.by_input.shape[1]))
+        program.declare(
+            change=1, last_change=1, misfit=1, iterations=1, iterating=1, stale=1, limit=1, solved=1
+        )
+
+    def solve(self) -> None:
+        raise NotImplementedError
+
+    def solve_linear(self) -> None:
+        """Replace ``work`` by the step that the latest factors make of it."""
+        raise NotImplementedError
+
+    def linearise_all(self) -> None:
+        """Take the rates and their slopes at every point."""
+        self._program.do(self._system.linearise, clock="clocks", at=self._program["stages"].T)
+
+    def _residual(self) -> None:
+        p = self._program
+        p.do(self._system.rates, clock="clocks", at=p["stages"].T, speed=p["speeds"].T)
+        p.set(misfit=0)
+        p.do(self.basis.residual)
+
+    def _factorise_shifted(self) -> None:
+        p, middle, (rows, columns) = self._program, self.scheme.count // 2, self._system.by_state
+        own = {name: p[name][middle] for name in ("rate", "by_state", "by_input")}
+        p.do(self._system.linearise, clock=p["clocks"][middle], at=p["stages"][:, middle], **own)
+        p.copy(self.shifted.entries, 0)
+        p.copy(self.shifted.diagonal, p.constants(self._shifts))
+        p.set(flows=0)
+        p.do(
+            _enter,
+            slope=own["by_state"][:, None],
+            entry=self.shifted.at(rows, columns),
+            flows=p["flows"][rows],
+            at=p["stages"][columns, middle, None],
+        )
+        p.do(_widen_floor, entry=self.shifted.diagonal[:, :1])
+        self.shifted.factorise()
+
+
+class Decoupled(Newton):
+    """Simplified Newton steps, with one Jacobian J for all points and iterations.
+
+    In the eigenvectors of M, the linear equations fall apart into (λ·I - h·J)·w = r: a real one and a complex
+    one for each pair of eigenvalues λ, all as sparse as J. See Hairer and Wanner, *Solving Ordinary
+    Differential Equations II*, section IV.8. The number of points must be odd.
+    """
+
+    def __init__(self, program: Program, system: OdeSystem, scheme: Tableau) -> None:
+        super().__init__(program, system, scheme, *_eigenbasis(scheme.count))
+
+    def solve(self) -> None:
+        p = self._program
+        p.do(_begin, depth=p.constants(self._system.state_count))
+        with p.until_not("iterating"):
+            with p.when("stale"):
+                self._factorise_shifted()
+            self._residual()
+            self.solve_linear()
+            p.do(self.basis.update)
+            p.do(_judge_contraction)
+
+    def solve_linear(self) -> None:
+        self.shifted.solve(self._program["work"])
+
+
+class Coupled(Newton):
+    """Full Newton steps in all the increments at once, damped where they cycle."""
+
+    def __init__(self, program: Program, system: OdeSystem, scheme: Tableau) -> None:
+        super().__init__(program, system, scheme, np.array([_SHIFT]), _plain_basis(scheme.count))
+        unknowns = np.arange(system.state_count * scheme.count).reshape(-1, scheme.count)
+        self._within = (
+            np.repeat(unknowns, scheme.count, axis=1).ravel(),
+            np.tile(unknowns, scheme.count).ravel(),
+        )
+        self._across = tuple(unknowns[indices].ravel() for indices in system.by_state)
+        entries = np.concatenate([self._within, self._across], axis=1).T.tolist()
+        order = unknowns[list(system.elimination.pivots)].ravel().tolist()
+        self._matrix = SparseLU(program, Elimination(unknowns.size, entries, order), 1)
+        program.declare(last_steps=unknowns.shape, wary=1)
+
+    def solve(self) -> None:
+        p = self._program
+        p.set(iterations=0, change=0, last_steps=1)
+        with p.until_not("iterating"):
+            self._factorise_shifted()
+            self.linearise_all()
+            self.factorise()
+            self._residual()
+            self.solve_linear()
+            p.do(_measure_step)
+            p.do(_judge_full_step)
+            with p.when("wary"):
+                p.do(_damp, **{name: p[name].reshape(-1, 1) for name in ("work", "last_steps", "stages")})
+            p.do(self.basis.update)
+            p.set(last_steps="work", change=0)
+
+    def factorise(self) -> None:
+        """Factorise the Jacobian of the equations, from the slopes that ``linearise_all`` has taken."""
+        p, matrix = self._program, self._matrix
+        p.copy(matrix.entries, 0)
+        coefficients = np.tile(p.constants(self.scheme.matrix).ravel(), self._system.state_count)
+        p.copy(matrix.at(*self._within), coefficients[:, None])
+        p.do(_subtract, entry=matrix.at(*self._across), slope=p["by_state"].T.reshape(-1, 1))
+        matrix.factorise()
+
+    def solve_linear(self) -> None:
+        self._matrix.solve(self._program["work"].reshape(-1, 1))
+
+
+def remaining_error(change: SX, last_change: SX) -> SX:
+    """What the steps still to come add up to, if they shrink about as the last one did."""
+    return change * fmax(casadi.fmin(3 * change / last_change, 1), 1e-3)
+
+
+@cache
+def _eigenbasis(points: int) -> tuple[Array, Basis]:
+    """The eigenvalues of M, in the layout of ``SparseLU``, and the real basis that belongs to them."""
+    values, vectors = np.linalg.eig(tableau(points).matrix)
+    real = np.abs(values.imag).argmin()
+    shifts, columns = [values[real].real], [vectors[:, real].real]
+    for k in np.flatnonzero(values.imag > 0):
+        shifts += [values[k].real, values[k].imag]
+        columns += [vectors[:, k].real, -vectors[:, k].imag]
+    return np.array(shifts), Basis(tableau(points), np.column_stack(columns))
+
+
+@cache
+def _plain_basis(points: int) -> Basis:
+    return Basis(tableau(points), np.eye(points))
+
+
+def _enter(slope: SX, entry: SX, flows: SX, at: SX) -> dict[str, Any]:
+    """Subtract a slope from an entry's real parts. ``flows`` gathers the size of a rate's terms."""
+    parts = [x - slope if k == 0 or k % 2 else x for k, x in enumerate(casadi.vertsplit(entry))]
+    return {"entry": casadi.vertcat(*parts), "flows": flows + fabs(slope * at)}
+
+
+def _widen_floor(floors: SX, flows: SX, entry: SX) -> dict[str, Any]:
+    """A state that is the small difference of large terms cannot be more precise than they are."""
+    return {"margins": floors + _CANCELLING * flows / fmax(fabs(entry), 1)}
+
+
+def _subtract(entry: SX, slope: SX) -> dict[str, Any]:
+    return {"entry": entry - slope}
+
+
+def _begin(position: SX, depth: SX) -> dict[str, Any]:
+    """In a segment's first element, states may come to life one after the other, each in its iteration."""
+    spare = _FIRST_ITERATIONS + if_else(position == 0, depth, 0)
+    limit = casadi.sqrt(depth) * casadi.exp(-np.log(_CONTRACTION) * casadi.fmin(spare, _MOST_ITERATIONS))
+    return {"iterations": 0, "change": 0, "last_change": 0, "stale": 1, "limit": limit}
+
+
+def _judge_contraction(change: SX, last_change: SX, misfit: SX, iterations: SX, limit: SX) -> dict[str, Any]:
+    change = casadi.sqrt(change)
+    close = logic_and(remaining_error(change, last_change) <= PRECISION, misfit <= _MISFIT)
+    solved = logic_or(close, logic_and(misfit <= _ROUNDING, change <= _MISFIT))
+    return {
+        "solved": solved,
+        "iterating": logic_and(
+            casadi.logic_not(solved), logic_and(change < limit, iterations < _MOST_ITERATIONS)
+        ),
+        "stale": change > _STALE,
+        "iterations": iterations + 1,
+        "last_change": change,
+        "change": 0,
+        "limit": _CONTRACTION * limit,
+    }
+
+
+def _measure_step(work: SX, scales: SX, change: SX) -> dict[str, Any]:
+    return {
+        "change": change + casadi.norm_1(work) / fmax(scales, 1e-100 * casadi.norm_1(work)) / work.numel()
+    }
+
+
+def _judge_full_step(change: SX, misfit: SX, iterations: SX) -> dict[str, Any]:
+    # A state that runs dry under a low power has its root closer to zero than floats can go.
+    still = logic_and(iterations >= _PATIENT_ITERATIONS, change <= _STILL_STEP)
+    close = logic_or(fmax(change, misfit) <= _LAST_STEP, misfit <= _ROUNDING / 10)
+    finite = change < casadi.inf
+    solved = logic_and(finite, logic_or(close, still))
+    iterating = logic_and(finite - solved, iterations < _MOST_ITERATIONS)
+    wary = logic_and(iterating, iterations >= _UNDAMPED_ITERATIONS)
+    return {"solved": solved, "iterating": iterating, "wary": wary, "iterations": iterations + 1}
+
+
+def _damp(work: SX, last_steps: SX, stages: SX) -> dict[str, Any]:
+    """Shorten a step to end the cycles that a root such as ``sqrt(A)`` causes around zero.
+
+    A step that turns back stops where the secant says, and one that crosses zero stops just beyond it.
+    """
+    secant = work / (1 - casadi.fmin(work / last_steps, 0))
+    return {"work": if_else(work / stages < -1.001, -1.001 * stages, secant)}
