@@ -6,7 +6,7 @@ roles:
   fit: [ipopt, levenberg]
   point:
     - enumerate
-    - {solver: maingo, time_limit: 10}
+    - {solver: maingo, time_limit: 10, nodes: 3000}  # A quick look for other peaks; the proof goes on longer.
     - ipopt
     - multistart
   full: [highs, ipopt]

@@ -110,7 +110,8 @@ def _filled(row: Row, answer: Result | Exception) -> Row:
     if isinstance(answer, Result):
         return replace(row, status=answer.status, reason="", result=answer)
     status = next((name for kind, name in _FAILURES.items() if isinstance(answer, kind)), "failed")
-    return replace(row, status=status, reason=" ".join(str(answer).split()))
+    lines = (" ".join(line.split()) for line in str(answer).splitlines())
+    return replace(row, status=status, reason="\n".join(filter(None, lines)))
 
 
 def _judged(

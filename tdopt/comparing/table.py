@@ -22,10 +22,13 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 _SUFFIXES = (".csv", ".json", ".png", ".svg", ".pdf")
+#: The roles, with the quadratic programs of the second-order steps after the weights.
+_TIMED = (ROLES[0], "step", *ROLES[1:])
 _STYLES = {"value": ".7g", "gap": ".1e", "accuracy": ".1e", "seconds": ".2f"}
 _LEGEND = (
     "One evaluator rescored every design. gap: its relative shortfall from an upper bound on the optimum. "
-    "accuracy: its largest directional derivative, as in the paper. Times are in seconds."
+    "accuracy: its largest directional derivative, as in the paper. Times are in seconds. A role's "
+    "time is building + solving: what tdopt spends on starts, models and checks, and what the solver spends."
 )
 
 
@@ -63,10 +66,14 @@ class ComparisonTable:
         text = io.StringIO()
         writer = csv.writer(text)
         parts = [(role, part) for role in ROLES for part in ("name", "calls", "seconds")]
-        writer.writerow([*COLUMNS, *(f"{role}_{part}" for role, part in parts), "reason"])
+        # These stand after the reason, so that the columns before it keep their places.
+        more = [(role, part) for role in ROLES for part in ("building_seconds", "solving_seconds")]
+        more += [("step", part) for part in ("name", "calls", "seconds")]
+        writer.writerow([*COLUMNS, *map("_".join, parts), "reason", *map("_".join, more)])
         for entry in self.to_dict()["rows"]:
-            uses = (entry["solvers"].get(role, {}).get(part) for role, part in parts)
-            writer.writerow(map(_cell, [*(entry[name] for name in COLUMNS), *uses, entry["reason"]]))
+            uses = [entry["solvers"].get(role, {}).get(part) for role, part in parts + more]
+            uses.insert(len(parts), entry["reason"] and entry["reason"].replace("\n", " "))
+            writer.writerow(map(_cell, [*(entry[name] for name in COLUMNS), *uses]))
         return text.getvalue()
 
     def __str__(self) -> str:
@@ -77,7 +84,7 @@ class ComparisonTable:
 
 
 def check_output(path: FilePath, inputs: Iterable[FilePath]) -> str:
-    """The suffix of ``path``, if standings can be saved there."""
+    """The suffix of ``path``, if a comparison can be saved there."""
     check_writable(path, inputs, ",".join(COLUMNS))
     if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
         raise InputError(f"the name must end in one of {listing(_SUFFIXES)}.", place=str(path))
@@ -91,18 +98,33 @@ def _cell(value: Any) -> Any:
     return as_text(plain(value)) if as_text(value) == value else f"'{plain(value)}"
 
 
+def _time(use: dict[str, Any] | None) -> str:
+    """A role's seconds, as building + solving where the solver needs any building."""
+    if use is None:
+        return ""
+    if not use["building_seconds"]:
+        return f"{use['seconds']:.2f}"
+    return f"{use['building_seconds']:.2f}+{use['solving_seconds']:.2f}"
+
+
 def _section(rows: list[Row]) -> str:
     entries = [row.to_dict() for row in rows]
     columns = [name for name in COLUMNS[1:] if name != "iterations"]
-    roles = [role for role in ROLES if any(role in entry["solvers"] for entry in entries)]
+    roles = [role for role in _TIMED if any(role in entry["solvers"] for entry in entries)]
     cells = [
         ["" if entry[name] is None else format(entry[name], _STYLES.get(name, "")) for name in columns]
-        + [f"{use['seconds']:.2f}" if (use := entry["solvers"].get(role)) else "" for role in roles]
+        + [_time(entry["solvers"].get(role)) for role in roles]
         for entry in entries
     ]
     reasons = defaultdict(list)
     for row in rows:
         if row.reason:
             reasons[row.reason].append(f"{row.method} with {row.profile}")
-    notes = [paragraph(f"{', '.join(names)}: {reason}", "  ") for reason, names in reasons.items()]
+    notes = []
+    for reason, names in reasons.items():
+        first, *others = reason.split("\n")
+        notes += [
+            paragraph(f"{', '.join(names)}: {first}", "  "),
+            *(paragraph(f"  {line}", "    ") for line in others),
+        ]
     return "\n".join([plain(rows[0].problem), table([*columns, *roles], cells, left=range(3)), *notes])

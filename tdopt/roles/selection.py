@@ -9,6 +9,9 @@ from pyomo.core import expr as nodes
 
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture, RivalMixture
+from tdopt.criteria.rival import Rival
+from tdopt.criteria.starts import screened_starts
+from tdopt.numerics.arrays import Array
 from tdopt.solvers.capabilities import Needs
 from tdopt.solvers.profile import Profile
 from tdopt.solvers.solver import Solver, choose
@@ -18,7 +21,9 @@ from tdopt.subproblems.point import build_point
 
 #: A global solver's limits while the method is still on its way. What it misses then only delays the run,
 #: since the check before "converged" repeats each solve to the full gap and without a limit on nodes.
-PROVISIONAL: dict[str, Any] = {"gap": 1e-2, "nodes": 1000}
+PROVISIONAL: dict[str, Any] = {"gap": 1e-2, "nodes": 500}
+#: This far between its bounds, a parameter has no round value that would fold a function away.
+_GENERIC = 0.61803
 #: Bounds that follow from the start are wider by this factor, so that it lies well inside them.
 _MARGIN = 1.1
 
@@ -31,7 +36,20 @@ def solver_for(criterion: Criterion, profile: Profile, role: str, quadratic: boo
     black_box = any(model.evaluator.kind == "black box" for model in models)
     if black_box or all(choice.backend.direct for choice in profile.roles.get(role, ())):
         return choose(profile, role, Needs(black_box=black_box, finite=criterion.region.finite))
-    return choose(profile, role, needs_of(criterion, _samples(criterion, role)))
+    samples = _samples(
+        criterion, role, [each.low + _GENERIC * (each.high - each.low) for each in criterion.rivals]
+    )
+
+    def objection(solver: Solver) -> str | None:
+        reason = next(filter(None, map(solver.objection, samples)), None)
+        if reason is None or role == "fit":
+            return reason
+        # The fault may lie in those made-up parameters alone.
+        return solver.objection(
+            _samples(criterion, role, [_plausible(criterion, r) for r in criterion.rivals])[0]
+        )
+
+    return choose(profile, role, needs_of(criterion, samples), objection)
 
 
 def needs_of(criterion: Criterion, models: list[Any]) -> Needs:
@@ -63,10 +81,17 @@ def suited(model: Any, solver: Solver) -> Any:
     return model
 
 
-def _samples(criterion: Criterion, role: str) -> list[Any]:
-    """Small models of the kind that ``role`` solves, with values that fold nothing away."""
+def _plausible(criterion: Criterion, rival: Rival) -> Array:
+    """Parameters with which ``rival`` comes near its first reference."""
+    if not len(rival.low):
+        return rival.low
+    points = criterion.region.sample(16)[:32]
+    return screened_starts(rival, points, np.ones(len(points)), trials=64, keep=1, seed=0)[1][0]
+
+
+def _samples(criterion: Criterion, role: str, guesses: list[Array]) -> list[Any]:
+    """Small models of the kind that ``role`` solves, with a vector of parameters for each rival."""
     points = criterion.region.sample(8)[:16]
-    guesses = [each.low + 0.61803 * (each.high - each.low) for each in criterion.rivals]
     if role == "fit":
         return [
             build_fit(

@@ -1,7 +1,8 @@
 """Many small minimisations of one kind, which a solver in this process takes as one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from tdopt.numerics.arrays import Array
 
@@ -21,10 +22,14 @@ class Copies:
     low: Array
     high: Array
     settings: Array | None = None
+    #: Pyomo constraints, and the variables in them that stand for the copies' entries, row by row.
+    constraints: Sequence[Any] = ()
+    variables: Sequence[Any] = ()
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def take(self, chosen: Array) -> "Copies":
+        """Some of the copies, which must have no constraints."""
         settings = None if self.settings is None else self.settings[chosen]
         return Copies(self.starts[chosen], self.low[chosen], self.high[chosen], settings)

@@ -30,6 +30,7 @@ class Choice:
     executable: str | None = None
     interface: str | None = None
     capabilities: Capabilities | None = None
+    nodes: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("solver", "executable"):
@@ -77,6 +78,9 @@ class Choice:
         with within("threads"):
             if self.threads is not None:
                 assign(self, threads=count(self.threads, "threads", 1024))
+        with within("nodes"):
+            if self.nodes is not None:
+                assign(self, nodes=count(self.nodes, "nodes", 2**31 - 1))
 
     def _check_options(self) -> None:
         with within("options"):
@@ -102,7 +106,7 @@ class Choice:
                 raise InputError(f"the custom solver '{self.solver}' needs '{name}' too.")
         with within("interface"):
             one_of(self.interface, INTERFACES, "interface")
-        for name in ("gap", "threads"):
+        for name in ("gap", "threads", "nodes"):
             if getattr(self, name) is not None:
                 message = f"tdopt does not know what '{self.solver}' calls {name}. Set it under 'options'."
                 raise InputError(message, (name,))

@@ -17,6 +17,7 @@ from tdopt.checks import one_of
 from tdopt.errors import InputError, SolverError, listing
 from tdopt.numerics.arrays import Array
 from tdopt.numerics.deadline import time_left
+from tdopt.solvers.adapters.restating import restated
 from tdopt.solvers.backends import BACKENDS, Backend
 from tdopt.solvers.capabilities import ROLES, Needs
 from tdopt.solvers.copies import Copies, Expansion
@@ -24,7 +25,6 @@ from tdopt.solvers.interrupts import interruptible
 from tdopt.solvers.outcome import Outcome
 from tdopt.solvers.profile import Choice, Profile
 from tdopt.solvers.refusals import NotReady, Unavailable, bad_option, licence_refusal, not_installed
-from tdopt.solvers.restating import restated
 from tdopt.solvers.silence import silenced
 from tdopt.solvers.task import Answer, Task
 
@@ -90,7 +90,7 @@ class Solver:
             "gap": asked if choice.gap is None else choice.gap,
             "absolute_gap": DEFAULT_ABSOLUTE_GAP if absolute_gap is None else absolute_gap,
             "threads": choice.threads,
-            "nodes": nodes,
+            "nodes": min((each for each in (nodes, choice.nodes) if each), default=None),
         }
         limits = {names[key]: limit for key, limit in neutral.items() if key in names and limit is not None}
         overridden = {name.lower() for name in choice.options}
@@ -128,6 +128,14 @@ class Solver:
                 raise refusal
             self._blame_options(outcome.message)
         return outcome
+
+    def objection(self, model: ConcreteModel) -> str | None:
+        """Why it is sure to fail on ``model``, if it can tell without a solve."""
+        if self.backend.direct or not hasattr(self._adapter, "objection"):
+            return None
+        with silenced():
+            task = Task(model, {}, None)
+            return self._adapter.objection(task) if task.variables else None
 
     @property
     def takes_copies(self) -> bool:
@@ -227,12 +235,16 @@ def built_in(role: str) -> Solver:
     return Solver(Choice(_BUILT_IN[role]))
 
 
-def choose(profile: Profile, role: str, needs: Needs) -> Solver:
-    """The first of the profile's choices for ``role`` that is capable and ready."""
-    refusals, absences = [], []
+def choose(
+    profile: Profile, role: str, needs: Needs, objection: Callable[[Solver], str | None] = lambda _: None
+) -> Solver:
+    """The first of the profile's choices for ``role`` that is capable, is ready and has no ``objection``."""
+    refusals, absences, objectors = [], [], set()
     choices = profile.roles.get(one_of(role, ROLES, "role"), ())
     for place, choice in enumerate(choices):
-        solver = Solver(choice, any(later.solver == _BUILT_IN.get(role) for later in choices[place + 1 :]))
+        # The role "full" starts from the linear program's design, which is kept if the solver fails.
+        later = [each.solver for each in choices[place + 1 :]]
+        solver = Solver(choice, has_stand_in=role == "full" or _BUILT_IN.get(role) in later)
         if reason := solver.backend.refusal(role, needs):
             refusals.append(reason)
             continue
@@ -240,11 +252,16 @@ def choose(profile: Profile, role: str, needs: Needs) -> Solver:
             solver.check()
         except Unavailable as absence:
             absences.append(str(absence))
-        else:
+            continue
+        if not (reason := objection(solver)):
             return solver
+        refusals.append(f"{solver.name} cannot bound this model, because {reason}")
+        objectors.add(solver.name)
     if absences:
         raise NotReady("\n".join([f"no solver for the role '{role}' is ready.", *absences]))
-    able = [name for name, backend in BACKENDS.items() if not backend.refusal(role, needs)]
+    able = [
+        name for name, backend in BACKENDS.items() if not (backend.refusal(role, needs) or name in objectors)
+    ]
     reasons = "; ".join(refusals) or f"the profile '{profile.name}' names none"
     others = f"These can: {listing(able, most=len(able))}." if able else "No backend can."
     raise InputError(f"no chosen solver can serve the role '{role}' here: {reasons}. {others}")

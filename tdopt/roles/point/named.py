@@ -10,19 +10,25 @@ from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
 from tdopt.numerics.arrays import Array
 from tdopt.roles.clock import Clock
-from tdopt.roles.point.peaks import climb
+from tdopt.roles.point.peaks import climb, distinct
 from tdopt.roles.selection import PROVISIONAL, suited
 from tdopt.solvers.copies import Copies
 from tdopt.solvers.outcome import FAILURES
 from tdopt.solvers.solver import Solver
 from tdopt.solvers.tally import open_tally
-from tdopt.subproblems.factors import read_point
+from tdopt.subproblems.factors import add_point, read_point
 from tdopt.subproblems.point import build_point
 
 #: A local solver's starts are climbed until a step promises less than this share.
 _ROUGH = 1e-3
+#: Of such starts within this share of each range, the solver gets only the highest.
+_SAME_HILL = 0.02
 #: A global solver's last gap, as a multiple of the tolerance on a height: about the run's own tolerance.
 _FINAL_GAP = 1000
+#: Writing out states, or more squares than this for all starts together, takes far longer than the solve.
+_MOST_SQUARES = 24
+#: A solver that must have them written out then gets only this many of the highest starts.
+_FEW_STARTS = 3
 
 
 class NamedPeaks:
@@ -40,12 +46,13 @@ class NamedPeaks:
     def climb(
         self, mixture: Mixture, points: Array, heights: Array, thorough: bool = False
     ) -> tuple[Array, Array]:
-        """The peaks that these starts lead to. The highest start comes first."""
+        """The peaks that these starts lead to. They must come in order, the highest first."""
         if not 0 < heights[0] < np.inf:
             return points, heights
         if self.solver.backend.is_global:
             return self._globally(mixture, points, heights, thorough)
-        points, heights, chosen = points.copy(), heights.copy(), np.flatnonzero(heights > 0)
+        leaders = np.unique(distinct(self.criterion.region, points, _SAME_HILL))
+        points, heights, chosen = points.copy(), heights.copy(), leaders[heights[leaders] > 0]
         found = self._locally(mixture, points[chosen], heights[chosen])
         reached = self.criterion.sensitivity(found, mixture)
         better = reached > heights[chosen]
@@ -67,18 +74,21 @@ class NamedPeaks:
 
     def _locally(self, mixture: Mixture, starts: Array, heights: Array) -> Array:
         """One solve for all starts, each with its levels held. It maximises the sum of their heights."""
-        region = self.criterion.region
-        has_states = any(model.evaluator.kind != "algebraic" for model in self.criterion.models)
-        if has_states and self.solver.takes_copies and len(region.moving) and not region.constrained:
-            return self._without_states(mixture, starts, heights)
+        criterion = self.criterion
+        has_states = any(model.evaluator.kind != "algebraic" for model in criterion.models)
+        squares = criterion.residuals.size * sum(len(rows) for _, rows, *_ in criterion.terms(mixture))
+        is_large = has_states or len(starts) * squares > _MOST_SQUARES
+        if is_large and self.solver.takes_copies and len(criterion.region.moving):
+            return self._compiled(mixture, starts, heights)
         whole, parts = ConcreteModel("points"), []
-        for start, height in zip(starts, heights, strict=True):
+        count = _FEW_STARTS if is_large else len(starts)
+        for start, height in zip(starts[:count], heights[:count], strict=True):
             self._clock.check()
             parts.append(build_point(self.criterion, mixture, start, height, hold_levels=True))
             parts[-1].objective.deactivate()
             whole.add_component(f"point_{len(parts)}", parts[-1])
         whole.objective = Objective(expr=quicksum(part.objective.expr for part in parts), sense=maximize)
-        return self._solved(whole, parts, starts, {})
+        return np.concatenate([self._solved(whole, parts, starts[:count], {}), starts[count:]])
 
     def _solved(self, model: Any, parts: list[Any], starts: Array, limits: dict[str, Any]) -> Array:
         """The point in each part of ``model`` after a solve, or its start if there is none."""
@@ -91,8 +101,8 @@ class NamedPeaks:
             [start if point is None else point for start, point in zip(starts, found, strict=True)]
         )
 
-    def _without_states(self, mixture: Mixture, starts: Array, heights: Array) -> Array:
-        """The solver sees the ranges alone, scaled to [0, 1]: writing out the states costs far more."""
+    def _compiled(self, mixture: Mixture, starts: Array, heights: Array) -> Array:
+        """The solver works on the compiled models, and sees only the ranges, scaled to [0, 1]."""
         region, axes = self.criterion.region, self.criterion.region.moving
 
         def placed(units: Array) -> Array:
@@ -109,9 +119,20 @@ class NamedPeaks:
             return d / heights, x / heights[:, None], xx / heights[:, None, None]
 
         units = ((starts - region.low) / region.width)[:, axes]
-        found, failure = self.solver.minimise(expansion, Copies(units, 0 * units, 0 * units + 1), warm=True)
+        blocks = [ConcreteModel() for _ in starts] if region.constrained else []
+        for block, start in zip(blocks, starts, strict=False):
+            add_point(block, region, start, hold_levels=True)
+        copies = Copies(
+            units,
+            np.zeros(units.shape),
+            np.ones(units.shape),
+            constraints=[row for block in blocks for row in block.region.values()],
+            variables=[unit for block in blocks for unit in block.unit.values()],
+        )
+        found, failure = self.solver.minimise(expansion, copies, warm=True)
         open_tally().note(failure)
-        return placed(found)
+        points = region.projected(placed(found))
+        return np.where(region.contains(points)[:, None], points, starts)
 
     def _polished(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
         if self.criterion.region.finite:

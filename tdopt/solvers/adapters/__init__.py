@@ -1,5 +1,6 @@
-"""One module for each way of reaching a solver.
+"""One module for each way of reaching a solver, and the parts that they share.
 
-Each has ``run(backend, task) -> Answer``, which is called with all output silenced and may raise anything.
-One that runs executables also has ``version(backend)``.
+Each adapter has ``run(backend, task) -> Answer``, which runs silenced and may raise anything.
+One that runs executables also has ``version(backend)``, and one that can tell in advance that a model will
+fail has ``objection(task)``.
 """

@@ -96,9 +96,18 @@ class Translated:
 def minimise(expansion: Expansion, copies: Copies, options: Mapping[str, Any]) -> tuple[Array, str | None]:
     """The same for an objective that is computed outside CasADi."""
     ipopt, callback = _calling_back(*copies.starts.shape, tuple(options.items()))
+    if copies.constraints:
+        x, own = casadi.MX.sym("x", copies.starts.size), casadi.SX.sym("x", copies.starts.size)
+        translate = Translator(algebra(), zip(copies.variables, casadi.vertsplit(own), strict=True))
+        bodies = casadi.densify(
+            casadi.SX(casadi.vertcat(*(translate(row.body) for row in copies.constraints)))
+        )
+        constraints = casadi.Function("constraints", [own], [bodies])(x)
+        ipopt = _for_copies(x, casadi.MX.sym("p", 0), callback(x), options, constraints)
+    rows = np.array([limits_of(row) for row in copies.constraints]).reshape(-1, 2)
     callback.begin(expansion)
     try:
-        answer = _solved(ipopt, copies)
+        answer = _solved(ipopt, copies, lbg=rows[:, 0], ubg=rows[:, 1])
     finally:
         error = callback.error
         callback.begin(None)
@@ -154,18 +163,22 @@ def _calling_back(count: int, size: int, options: tuple[Any, ...]) -> tuple[casa
     return _for_copies(x, casadi.MX.sym("p", 0), callback(x), dict(options)), callback
 
 
-def _for_copies(x: Any, p: Any, parts: Sequence[Any], options: Mapping[str, Any]) -> casadi.Function:
+def _for_copies(
+    x: Any, p: Any, parts: Sequence[Any], options: Mapping[str, Any], constraints: Any = None
+) -> casadi.Function:
     """Ipopt on a sum. ``parts`` have a column for each copy: its value, gradient and Hessian's triangle."""
     values, gradients, triangles = parts
     size, count = gradients.shape
-    blocks = casadi.diagcat(*[casadi.Sparsity.upper(size)] * count)
-    factor, total = casadi.MX.sym("factor"), casadi.sum2(values)
-    hessian = factor * casadi.sparsity_cast(triangles, blocks)
+    g = casadi.MX(0, 1) if constraints is None else constraints
+    factor, multipliers, total = casadi.MX.sym("factor"), casadi.MX.sym("m", g.numel()), casadi.sum2(values)
+    hessian = factor * casadi.sparsity_cast(triangles, casadi.diagcat(*[casadi.Sparsity.upper(size)] * count))
+    if constraints is not None:
+        hessian += casadi.triu(casadi.hessian(casadi.dot(multipliers, g), x)[0])
     return _ipopt(
-        {"x": x, "p": p, "f": total},
+        {"x": x, "p": p, "f": total, "g": g},
         options,
         grad_f=casadi.Function("gradient", [x, p], [total, casadi.vec(gradients)]),
-        hess_lag=casadi.Function("hessian", [x, p, factor, casadi.MX.sym("g", 0)], [hessian]),
+        hess_lag=casadi.Function("hessian", [x, p, factor, multipliers], [hessian]),
     )
 
 

@@ -1,4 +1,4 @@
-"""MAiNGO through ``maingopy``, in a child process."""
+"""MAiNGO through ``maingopy``, in a child process unless the solve is sure to be brief."""
 
 import math
 from typing import Any
@@ -17,6 +17,8 @@ _SMALLEST_GAP = 1e-9  # MAiNGO raises any smaller one to this
 _NO_BOUND = 1e50  # its infinity is 1e51
 #: Its objective may differ from ours by this share, for rounding. Beyond that it has solved another model.
 _ROUNDING = 1e-7
+#: Nodes times terms of the objective, which each take some 20 microseconds.
+_BRIEF = 32_000
 
 
 class _Model(maingopy.MAiNGOmodel):
@@ -72,7 +74,28 @@ def run(backend: Backend, task: Task) -> Answer:
             return Answer(
                 "failed", message=f"MAiNGO needs bounds on every variable, and {variable} lacks one"
             )
-    return apart(task, lambda: _solve(task))
+    return _solve(task) if _is_brief(task) else apart(task, lambda: _solve(task))
+
+
+def objection(task: Task) -> str | None:
+    """Why MAiNGO cannot bound the model within its variables' bounds, found without a solve."""
+    model = _Model(task)
+    try:
+        maingopy.MAiNGO(model).evaluate_model_at_point(task.start)
+    except Exception:  # Only the translation is on trial here.
+        return str(model.trouble) if model.trouble else None
+    return None
+
+
+def _is_brief(task: Task) -> bool:
+    """Whether the solve has few nodes and terms, and none of the linear programs that can abort a process.
+
+    It then ends within a second, and mostly takes a tenth of the time of starting a child.
+    """
+    objective = task.objective.expr
+    terms = objective.nargs() if objective.is_expression_type() else 1
+    nodes = task.options.get("BAB_maxIterations", math.inf)
+    return task.options.get("LBP_solver") == 0 and isinstance(nodes, int) and nodes * terms <= _BRIEF
 
 
 def _solve(task: Task) -> Answer:

@@ -12,7 +12,7 @@ from typing import Any
 import maingopy
 import numpy as np
 
-from tdopt.solvers.restating import floor_of_base
+from tdopt.solvers.adapters.restating import floor_of_base
 from tdopt.symbolic.translate import Algebra
 
 #: Beyond this, products of intervals may overflow.
