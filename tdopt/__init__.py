@@ -16,6 +16,7 @@ __all__ = [
     "ComparisonPower",
     "ComparisonTable",
     "ComparisonValue",
+    "DataFile",
     "Design",
     "EvaluatedPoint",
     "Evaluation",
@@ -25,8 +26,10 @@ __all__ = [
     "Mesh",
     "Model",
     "ModelFit",
+    "NestedTest",
     "Noise",
     "ODEModel",
+    "Outlier",
     "Plan",
     "PlannedRun",
     "Prior",
@@ -43,6 +46,7 @@ __all__ = [
     "SolverError",
     "SolverUse",
     "Step",
+    "TableUse",
     "TdoptError",
     "VerdictChances",
     "analyze",
@@ -72,11 +76,15 @@ _HOMES = {
     "SolverError": "errors",
     "TdoptError": "errors",
     "load": "files.problems",
+    "TableUse": "files.tables.data.measurements",
+    "DataFile": "files.tables.data.source",
     "Imported": "importing.importer",
     "import_problem": "importing.importer",
     "Analysis": "lab.analysis.analyze",
     "analyze": "lab.analysis.analyze",
+    "Outlier": "lab.analysis.diagnostics.outliers",
     "ModelFit": "lab.analysis.verdict",
+    "NestedTest": "lab.analysis.verdict",
     "EvaluatedPoint": "lab.evaluate",
     "Evaluation": "lab.evaluate",
     "Separation": "lab.evaluate",
@@ -124,9 +132,12 @@ if TYPE_CHECKING:
     from tdopt.comparing.table import ComparisonTable
     from tdopt.errors import InputError, SolverError, TdoptError
     from tdopt.files.problems import load
+    from tdopt.files.tables.data.measurements import TableUse
+    from tdopt.files.tables.data.source import DataFile
     from tdopt.importing.importer import Imported, import_problem
     from tdopt.lab.analysis.analyze import Analysis, analyze
-    from tdopt.lab.analysis.verdict import ModelFit
+    from tdopt.lab.analysis.diagnostics.outliers import Outlier
+    from tdopt.lab.analysis.verdict import ModelFit, NestedTest
     from tdopt.lab.evaluate import EvaluatedPoint, Evaluation, Separation, evaluate
     from tdopt.lab.planning.plan import plan
     from tdopt.lab.planning.result import ComparisonPower, Plan, PlannedRun, VerdictChances

@@ -7,7 +7,8 @@ from typing import Any
 
 from tdopt.errors import InputError, within
 from tdopt.files.problem_schema import FORMAT, ModelEntry, ParameterEntry, PriorEntry, ProblemFile, StartEntry
-from tdopt.files.tables.columns import Table, read_design, read_prior, read_table
+from tdopt.files.tables.columns import read_candidates, read_design, read_prior
+from tdopt.files.tables.table import Table
 from tdopt.files.text import FilePath
 from tdopt.files.validation import validated
 from tdopt.files.yaml_file import read_yaml
@@ -18,6 +19,7 @@ from tdopt.problem.mesh import Mesh
 from tdopt.problem.models.algebraic import Model
 from tdopt.problem.models.base import BaseModel
 from tdopt.problem.models.ode import ODEModel
+from tdopt.problem.models.parameters import level_label
 from tdopt.problem.models.prior import Prior
 from tdopt.problem.noise import Noise
 from tdopt.problem.problem import Comparison, Problem, Source
@@ -55,7 +57,7 @@ class _Reader:
 
     def problem(self, file: ProblemFile) -> Problem:
         given = file.model_dump(exclude_none=True)
-        models = {name: self._model(name, entry) for name, entry in file.models.items()}
+        models = {name: self._model(name, entry, file) for name, entry in file.models.items()}
         with within("noise"):
             noise = Noise(**given.get("noise", {}))
         with within("mesh"):
@@ -65,7 +67,7 @@ class _Reader:
             problem = Problem(
                 given.get("factors"),
                 models,
-                candidates=file.candidates if table is None else table.columns,
+                candidates=file.candidates if table is None else table.settings,
                 constraints=file.constraints or (),
                 comparisons=[Comparison(**c) for c in given["comparisons"]]
                 if "comparisons" in given
@@ -85,11 +87,15 @@ class _Reader:
         with within("start"):
             return problem if file.start is None else problem.replace(start=self._start(file.start, problem))
 
-    def _model(self, name: str, entry: ModelEntry) -> BaseModel:
+    def _model(self, name: str, entry: ModelEntry, file: ProblemFile) -> BaseModel:
         given = entry.model_dump(exclude_none=True)
         parameters = given.get("parameters", {})
         with within("models", name, "prior"):
-            prior = None if entry.prior is None else self._prior(entry.prior, _prior_columns(parameters))
+            prior = (
+                None
+                if entry.prior is None
+                else self._prior(entry.prior, _prior_columns(entry, file), file.units)
+            )
         in_time: dict[str, Any] = {
             key: given[key] for key in ("time", "doses", "events", "steady_state") if key in given
         }
@@ -123,17 +129,17 @@ class _Reader:
         self.tables += model.files[1:]
         return model
 
-    def _prior(self, entry: str | PriorEntry, parameters: list[str]) -> Prior:
+    def _prior(self, entry: str | PriorEntry, parameters: list[str], units: dict[str, str] | None) -> Prior:
         if isinstance(entry, str):
-            return read_prior(self._path_of(entry), parameters)
+            return read_prior(self._path_of(entry), parameters, units)
         return Prior.sample(**entry.model_dump(exclude_none=True))
 
     def _candidates(self, file: ProblemFile, name: str) -> Table:
         with within("candidates"):
             path = self._path_of(name)
-        if file.factors:
-            return read_table(path, list(file.factors))
-        return read_table(path, (), list(dict.fromkeys(_free_names(file))))
+        factors = file.model_dump(exclude_none=True).get("factors")
+        names = [] if factors else list(dict.fromkeys(_free_names(file)))
+        return read_candidates(path, factors, names, file.units)
 
     def _start(self, entry: str | list[StartEntry], problem: Problem) -> Design:
         if isinstance(entry, str):
@@ -154,14 +160,16 @@ class _Reader:
         return path
 
 
-def _prior_columns(parameters: dict[str, Any]) -> list[str]:
-    """The names that a prior may use: ``V[A]`` for a parameter whose values are listed by level."""
+def _prior_columns(model: ModelEntry, file: ProblemFile) -> list[str]:
+    """The names that a prior may use. A parameter ``V`` by level has ``V[A]``, ``V[B]`` and so on."""
     columns = []
-    for name, entry in parameters.items():
-        by_level = (
-            [part for part in entry.values() if isinstance(part, dict)] if isinstance(entry, dict) else []
-        )
-        columns += [f"{name}[{level}]" for level in by_level[0]] if by_level else [name]
+    for name, entry in (model.parameters or {}).items():
+        if not isinstance(entry, ParameterEntry) or entry.by is None:
+            columns.append(name)
+            continue
+        declared = getattr((file.factors or {}).get(entry.by), "levels", None)
+        levels = declared or (entry.value if isinstance(entry.value, dict) else ())
+        columns += [f"{name}[{level_label(level)}]" for level in levels]
     return columns
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from tdopt.errors import InputError, suggestion, within
 from tdopt.formulas.definitions import Definitions
+from tdopt.formulas.formula import Formula
 from tdopt.formulas.levels import FactorLevels, level_numbers
 from tdopt.problem.models.parameters import Parameter, check_count, parameters_from, split_by_level
 from tdopt.problem.models.prior import Prior
@@ -30,13 +31,14 @@ class BaseModel(ABC):
         if not self._by_level:
             self._check_prior()
 
-    def with_levels(self, levels: FactorLevels) -> Self:
+    def with_levels(self, levels: FactorLevels, inputs: Mapping[str, Formula] | None = None) -> Self:
         """This model as it stands in a problem whose factors have these ``levels``.
 
         Its formulas can then test for named levels, and each parameter ``by`` level has become an
-        ordinary parameter for each.
+        ordinary parameter for each. ``inputs`` define each switched factor by the time, for a model that
+        has no running time of its own.
         """
-        implied: dict[str, Any] = level_numbers(levels)
+        implied: dict[str, Any] = {**level_numbers(levels), **(inputs or {})}
         if not implied and not self._by_level:
             return self
         model = copy(self)

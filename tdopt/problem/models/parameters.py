@@ -42,7 +42,9 @@ class ByLevel:
                 ("by",),
             )
         entries: Sequence[Any] = levels[self.factor]
-        numbers = {_label(e): float(k) if isinstance(e, str) else float(e) for k, e in enumerate(entries)}
+        numbers = {
+            level_label(e): float(k) if isinstance(e, str) else float(e) for k, e in enumerate(entries)
+        }
         count(len(numbers), f"the number of levels of parameter '{name}'", limits.PARAMETERS)
         given = {key: self._for_each(name, key, numbers) for key in self.entry}
         parameters = {
@@ -79,15 +81,16 @@ class ByLevel:
         return (self.factor, cut, ("<=", 2), *below, *above, ("if", 3))
 
 
-def _label(level: str | float) -> str:
+def level_label(level: str | float) -> str:
+    """A level as it stands in the name of its parameter."""
     return level if isinstance(level, str) else f"{level:.15g}"
 
 
 def _matching(level: Any, labels: Collection[str]) -> str:
     """The label that ``level`` means, where 1, 1.0 and "1.0" are one level."""
     with suppress(TypeError, ValueError):
-        if level not in labels and _label(float(level)) in labels:
-            return _label(float(level))
+        if level not in labels and level_label(float(level)) in labels:
+            return level_label(float(level))
     return str(level)
 
 
