@@ -17,6 +17,7 @@ from tdopt.cli.common import (
     note,
 )
 from tdopt.cli.progress import live_line
+from tdopt.cli.tables import Columns, Decimal, Ignored, Sheets, SkipHidden, data_files
 
 
 def evaluate(
@@ -59,11 +60,20 @@ def plan(
         list[str] | None,
         typer.Option(metavar="FILE", help="Measurements so far: plan the next runs. May be repeated."),
     ] = None,
+    sheets: Sheets = None,
+    columns: Columns = None,
+    ignore: Ignored = None,
+    decimal: Decimal = None,
+    skip_hidden: SkipHidden = False,
     level: Level = 0.05,
+    simulate: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Simulate N experiments under each model, and count the verdicts."),
+    ] = None,
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE", help="Write the run sheet (CSV or .xlsx).")
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the order of the runs on the sheet.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the sheet's order and the simulation.")] = 0,
     profile: ProfileName = "default",
     tolerance: Tolerance = None,
     time_limit: TimeLimit = None,
@@ -86,7 +96,8 @@ def plan(
             runs,
             power=power,
             budget=budget,
-            data=data or None,
+            data=data_files(data or [], sheets, columns, ignore, decimal, skip_hidden) or None,
+            simulate=simulate,
             level=level,
             seed=seed,
             profile=chosen,

@@ -98,7 +98,11 @@ def evaluate(
     check_problem(problem)
     watch = Watch(time_limit, tolerance, progress)
     files = (os.fspath(design),) if isinstance(design, str | os.PathLike) else ()
-    given, notes = read_design_with_warnings(design, problem) if files else (_in_memory(problem, design), [])
+    given, notes = (
+        read_design_with_warnings(design, problem)
+        if files or _is_sheet(problem, design)
+        else (_in_memory(problem, design), [])
+    )
     rows, shares = given.arrays(problem.space)
     points, which = np.unique(rows[shares > 0] + 0.0, axis=0, return_inverse=True)
     weights = np.bincount(which.ravel(), shares[shares > 0])
@@ -142,6 +146,14 @@ def evaluate(
         curves=curves,
         inputs=(*own_files(problem), *files),
         _layout=layout_of(problem, scorer.criterion.residuals.costs(points)),
+    )
+
+
+def _is_sheet(problem: Problem, design: Any) -> bool:
+    """Whether a table in memory has a row for each sample rather than for each run."""
+    first = design[0] if isinstance(design, list | tuple) and design else design
+    return (
+        problem.space.sampling is not None and hasattr(first, "keys") and problem.space.sampling.name in first
     )
 
 

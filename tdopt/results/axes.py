@@ -1,7 +1,6 @@
 """Where along a factor a curve is sampled, and how its numbers are written down."""
 
 import math
-from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -117,11 +116,7 @@ def slice_through(region: Region, point: Array, k: int, settings: Array) -> Arra
         pushed = np.where(places < 0, np.minimum(points[:, times], nearest), nearest)
         points[:, times] = np.where(places > 0, np.maximum(points[:, times], nearest), pushed)
     points[:, times] = np.sort(points[:, times], axis=1)
-    if space.names[k] not in tied(space):
-        return points
-    others = copy(region)
-    others.moving = others.moving[others.moving != k]
-    return others.projected(points)
+    return region.projected(points, held=[k]) if space.names[k] in tied(space) else points
 
 
 def tied(space: Space) -> set[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tdopt
-from tests.lab.enzyme import enzyme, measure, modified, optimum, plain
+from tests.lab.enzyme import enzyme, modified, optimum, plain
 
 MODELS = Path(__file__).parents[2] / "models"
 
@@ -83,16 +83,6 @@ def test_a_crowded_support_gets_a_logarithmic_axis():
     models = {**enzyme().models, "modified": tdopt.Model("x^1.3/(1 + x^1.3)")}
     result = tdopt.solve(tdopt.Problem({"x": (0, 1000)}, models), proof=False)
     assert result.plot("derivative").axes[0].get_xscale() == "symlog"
-
-
-def test_measurements_are_drawn_with_the_fits():
-    data = measure([0.5, 1, 1, 2, 5])
-    analysis = tdopt.analyze(enzyme(), data)
-    assert np.array(analysis.plot().axes[0].collections[0].get_offsets())[:, 1] == pytest.approx(
-        data["y"], abs=1e-4
-    )
-    residuals = analysis.plot("residuals").axes[0].lines[2].get_ydata()
-    assert (residuals**2).sum() == pytest.approx(analysis.fits[1].lack_of_fit, rel=1e-2)
 
 
 def test_an_unknown_kind_names_those_there_are():

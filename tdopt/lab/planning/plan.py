@@ -15,8 +15,9 @@ from tdopt.lab.planning.exact.exchange import Exact, Exchange
 from tdopt.lab.planning.exact.past_runs import PastRuns
 from tdopt.lab.planning.exact.search_setup import SearchSetup
 from tdopt.lab.planning.references import Estimates, estimated_references, with_estimates
-from tdopt.lab.planning.result import ComparisonPower, Plan, PlannedRun
+from tdopt.lab.planning.result import ComparisonPower, Plan, PlannedRun, VerdictChances
 from tdopt.lab.planning.sizing import MOST_RUNS, Sizing, counting, least_power
+from tdopt.lab.planning.verdicts import MOST_EXPERIMENTS, Simulation, simulation_notes
 from tdopt.lab.watch import Watch
 from tdopt.problem.problem import Problem, check_problem, own_files
 from tdopt.results.curves import power_panels
@@ -69,6 +70,7 @@ def plan(
     check_problem(problem)
     runs, power, budget = _checked_size(problem, runs, power, budget)
     level, seed = chance(level, "the level", LEVEL), count(seed, "the seed", least=0)
+    simulate = None if simulate is None else count(simulate, "the number of experiments", MOST_EXPERIMENTS)
     watch = Watch(time_limit, tolerance, progress)
     with watch.running():
         made = None if data is None else gather(problem, data)
@@ -79,12 +81,15 @@ def plan(
             chosen = Sizing(setup, power, level).smallest()
         else:
             chosen = _best(setup, runs or budget or 0, budget is not None)
-        curves, chances = {}, ()
+        curves, chances = {}, tuple[VerdictChances, ...]()
         with watch.optional():
             notes += cautions(setup, chosen, level)
             notes += _on_power(setup, chosen, power, level) if power else ()
             curves = _curves(setup, chosen, level)
             notes += () if power else _leaner(setup, chosen, runs or budget or 0, budget is not None, level)
+        if simulate:
+            chances = Simulation(problem, setup.criterion, chosen, made).chances(simulate, level, seed, watch)
+            notes += simulation_notes(problem, chances, simulate)
     costs = setup.criterion.residuals.costs(chosen.points).tolist()
     doubts = watch.warnings(baseline, chosen.fit, "the value and the power")
     return Plan(
@@ -118,6 +123,7 @@ def plan(
         curves=curves,
         inputs=(*own_files(problem), *(made.files if made else ())),
         _problem=problem,
+        _tables=made.tables if made else (),
         _is_for_power=power is not None,
     )
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from tdopt import limits
 from tdopt.checks import count
+from tdopt.files.tables.data.measurements import TableUse
 from tdopt.files.tables.sheets import run_column, write_sheet
 from tdopt.files.text import FilePath
+from tdopt.lab.analysis.report.text import table_use
 from tdopt.lab.planning.text import plan_blocks
 from tdopt.problem.design import Design
 from tdopt.problem.problem import Problem
@@ -77,6 +79,7 @@ class Plan(LabResult):
     seed: int
     responses: tuple[str, ...] = field(repr=False)
     _problem: Problem = field(repr=False, compare=False)
+    _tables: tuple[TableUse, ...] = field(repr=False, compare=False)
     _is_for_power: bool = field(repr=False, compare=False)
 
     @property
@@ -110,4 +113,5 @@ class Plan(LabResult):
         return [(number, sample) for number, k in enumerate(shuffled, 1) for sample in settings[k]]
 
     def _document(self) -> Document:
-        return self._titled("Plan", plan_blocks(self, self._problem, self._is_for_power))
+        read = map(table_use, self._tables)
+        return self._titled("Plan", [*read, *plan_blocks(self, self._problem, self._is_for_power)])

@@ -52,13 +52,15 @@ class Joint:
         if self._moment:
             assert stated.space.sampling is not None
             parts = [part for run in runs for part in _by_response(run)]
-            self._count = max(stated.space.sampling.count, *(len(part.samples) for part in parts))
+            self._count = max([stated.space.sampling.count, *(len(part.samples) for part in parts)])
         else:
             parts = [
                 PastRun(s[None], m[None]) for r in runs for s, m in zip(r.samples, r.measured, strict=True)
             ]
         self._switches = 0 if all(part.measured.all() for part in parts) else self._responses
-        self.points = np.array([np.r_[self._row(p.samples), p.measured[0, : self._switches]] for p in parts])
+        self._width = stated.space.sample_width + (self._count - 1 if self._moment else 0)
+        rows = [np.r_[self._row(part.samples), part.measured[0, : self._switches]] for part in parts]
+        self.points = np.array(rows).reshape(len(rows), self._width + self._switches)
         self.problem = self._joint_problem(self._converted(sample))
 
     def points_of(self, points: Array, counts: Array) -> tuple[Array, Array]:
@@ -84,8 +86,7 @@ class Joint:
             rows = np.array([self._row(run) for run in samples])
         else:
             rows = samples.reshape(-1, samples.shape[-1])
-        width = self.points.shape[1] - self._switches
-        return np.c_[rows.reshape(len(rows), width), np.ones((len(rows), self._switches))]
+        return np.c_[rows.reshape(len(rows), self._width), np.ones((len(rows), self._switches))]
 
     def _row(self, samples: Array) -> Array:
         """One sample as it is, or a correlated run as its settings and then its times, filled out."""

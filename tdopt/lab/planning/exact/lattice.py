@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from copy import copy
 from functools import cached_property
 from itertools import islice, pairwise, product
 
@@ -116,7 +115,7 @@ class Lattice:
         That keeps equalities. The coarsest factor goes first, and a dead end is backed out of. A free factor
         keeps all its digits if no short number will do.
         """
-        options, region = self._options(point, 1), copy(self.region)
+        options, region = self._options(point, 1), self.region
         order = sorted(
             (k for k in self.region.moving.tolist() if k != held),
             key=lambda k: (is_free(self.factors[k]), min(options[k]) - max(options[k])),
@@ -124,8 +123,11 @@ class Lattice:
         tries = iter(range(_PROJECTIONS * (len(order) + 1)))
 
         def completed(trial: Array, left: list[int]) -> Iterator[Array]:
-            region.moving = np.array(sorted(left), dtype=int)
-            if next(tries, None) is None or not region.contains(moved := region.projected(trial[None]))[0]:
+            done = [k for k in range(len(trial)) if k not in left]
+            if (
+                next(tries, None) is None
+                or not region.contains(moved := region.projected(trial[None], done))[0]
+            ):
                 return
             if not left:
                 yield moved[0]

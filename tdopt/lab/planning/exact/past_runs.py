@@ -115,7 +115,13 @@ class PastRuns:
 
 
 def _runs(problem: Problem, data: Data) -> list[PastRun]:
-    samples, measured = data.points[data.setting], ~np.isnan(data.values)
+    """The data by run. A value beyond a limit tells too little to count as measured."""
+    samples, measured = data.points[data.setting], ~np.isnan(data.values) & (data.censored == 0)
+    if problem.noise.correlation_time is None:
+        # Settings that were corrected by a little are replicates: the most frequent one stands for all.
+        order = np.lexsort((-np.bincount(data.setting), data.group))
+        leaders = order[np.searchsorted(data.group[order], data.group)]
+        samples = data.points[leaders[data.setting]]
     if problem.space.sampling is None:
         return [PastRun(each[None], taken[None]) for each, taken in zip(samples, measured, strict=True)]
     order = np.lexsort((samples[:, sampled_column(problem)], data.run))
