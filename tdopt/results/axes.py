@@ -77,7 +77,7 @@ def log_scales(problem: Problem, support: Array) -> dict[str, float | None]:
 
 
 def _is_dosed(model: Any) -> bool:
-    return sum(dose.count for dose in getattr(model, "_doses", ())) > 1
+    return getattr(model, "dose_count", 0) > 1
 
 
 def _log_from(factor: Factor, support: Array) -> float | None:
