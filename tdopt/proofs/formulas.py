@@ -10,10 +10,10 @@ from tdopt.numerics.arrays import Array
 from tdopt.problem.families import Square
 from tdopt.problem.models.algebraic import Model
 from tdopt.problem.problem import Problem
-from tdopt.proofs.intervals.graph import Value, multiply
-from tdopt.proofs.intervals.rewriting import ALGEBRA, deviance, power
+from tdopt.proofs.intervals.graph import Value
+from tdopt.proofs.intervals.products import multiply
+from tdopt.proofs.intervals.translation import GraphTranslator, deviance, power
 from tdopt.subproblems.distance import run_terms
-from tdopt.symbolic.translate import Translator
 
 
 class Formulas:
@@ -45,7 +45,7 @@ class Formulas:
         known = model.values | dict(zip(role.evaluator.free, parameters, strict=True))
         means = []
         for sample in self._space.sample_scopes(dict(zip(self._space.names, run, strict=True))):
-            translate = _translator(list(leaves.values()), [(known | sample)[name] for name in leaves])
+            translate = GraphTranslator(leaves.values(), [(known | sample)[name] for name in leaves])
             means += [translate(responses[name]) for name in self._problem.responses]
         return means
 
@@ -53,7 +53,7 @@ class Formulas:
         self, run: Sequence[Value], reference: Sequence[Value], rival: Sequence[Value]
     ) -> list[Value]:
         """The values whose squares sum to the distance between two models' means."""
-        translate = _translator(self._leaves, [*run, *reference, *rival])
+        translate = GraphTranslator(self._leaves, [*run, *reference, *rival])
         return [
             translate(term.root)
             if isinstance(term, Square)
@@ -63,9 +63,4 @@ class Formulas:
 
     def excesses(self, run: Sequence[Value]) -> list[Value]:
         """Values that are at most 0 where the run meets the constraints."""
-        return list(map(_translator(self._leaves[: len(run)], run), self._excesses))
-
-
-def _translator(leaves: Sequence[object], values: Sequence[Value]) -> Translator:
-    images = (value if hasattr(value, "graph") else float(value) for value in values)  # type: ignore[arg-type]
-    return Translator(ALGEBRA, zip(leaves, images, strict=True))
+        return list(map(GraphTranslator(self._leaves[: len(run)], run), self._excesses))

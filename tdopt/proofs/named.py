@@ -18,7 +18,7 @@ from tdopt.criteria.fits import RivalMixture
 from tdopt.numerics.arrays import Array
 from tdopt.proofs.fit_bound import FitBound
 from tdopt.proofs.intervals.branching import GAP, USEFUL, Remainder
-from tdopt.proofs.intervals.linear import Interval
+from tdopt.proofs.intervals.curves import Interval
 from tdopt.proofs.outcomes import BetterFit, HigherPeak, OutOfTime, Unproved
 from tdopt.proofs.peak_bound import PeakBound
 from tdopt.roles.selection import needs_of, suited
@@ -72,7 +72,7 @@ class NamedProver:
         shares, names = np.zeros(len(checked)), list[str]()
         for fit, theta in enumerate(claim.best.thetas):
             box, left_open = (rival.low, rival.high), claim.open_ranges(rest, fit)
-            too_fine = _too_fine(claim, fit, left_open) | rest.stuck
+            too_fine = _too_fine(claim, fit, left_open) | bool(rest.stuck)
             if checked[fit] < USEFUL and too_fine.any():
                 raise Unproved(
                     f"The bounds of '{rival.evaluator.free[too_fine.argmax()]}' of model '{rival.name}' are "
@@ -88,9 +88,10 @@ class NamedProver:
         return shares, names
 
     def _fit(self, claim: FitBound, fit: int, theta: Array, box: Interval) -> tuple[float, str]:
+        # The builders take the box from the rival's bounds.
         rival, row, scale = copy(claim.rival), claim.best.rows[fit], claim.best.values[fit]
         rival.low, rival.high = box[0], np.maximum(box[1], np.nextafter(box[0], np.inf))
-        problem, targets = self.search.criterion.problem, rival.targets(claim.points)[row]
+        problem, targets = self.search.criterion.problem, claim.rival.targets(claim.points)[row]
         task = problem, rival, claim.points, claim.weights, targets, theta, scale
         if (projected := build_projected_fit(*task)) is not None:
             outcome, name = self._solve(projected)
@@ -100,9 +101,8 @@ class NamedProver:
         outcome, name = self._solve(model)
         if outcome.objective is not None:
             found = np.array([[value(each) for each in model.parameters.values()]]).clip(*box)
-            if rival.distances(claim.points, np.array([row]), found)[0] @ claim.weights < scale * (
-                1 - GAP / 2
-            ):
+            distances = claim.rival.distances(claim.points, np.array([row]), found)[0]
+            if distances @ claim.weights < scale * (1 - GAP / 2):
                 raise BetterFit(claim.rival, RivalMixture(np.array([row]), found, np.ones(1)))
         return min(_bound(outcome, name, f"the fit of model '{rival.name}'"), 1), name
 

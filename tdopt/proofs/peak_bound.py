@@ -8,16 +8,15 @@ from tdopt.criteria.fits import Mixture
 from tdopt.numerics.arrays import Array
 from tdopt.proofs.formulas import Formulas
 from tdopt.proofs.intervals.boxes import Boxes, Splitter
-from tdopt.proofs.intervals.branching import GAP, Remainder
+from tdopt.proofs.intervals.branching import GAP, TRIALS, Remainder
 from tdopt.proofs.intervals.curves import ROUNDING
-from tdopt.proofs.intervals.enclosures import Enclosure
-from tdopt.proofs.intervals.graph import Graph, Value, multiply, plain_product, total
-from tdopt.proofs.intervals.rewriting import domain_conditions
+from tdopt.proofs.intervals.enclosures import Enclosure, blamed
+from tdopt.proofs.intervals.graph import Graph, Value, plain_product, total
+from tdopt.proofs.intervals.products import multiply
+from tdopt.proofs.intervals.structure import domain_conditions
 from tdopt.proofs.intervals.tape import Tape
 from tdopt.proofs.outcomes import HigherPeak, Unproved
 
-#: Of each batch of boxes, this many of the highest are tried for a higher peak.
-_TRIALS = 24
 #: Passes over the constraints, each of which sets every multiplier to its best given the others.
 _PASSES = 2
 #: What lies under a root may fall below 0 by this share of its size: √(1 - x) is defined at x = 1.
@@ -70,7 +69,7 @@ class PeakBound:
 
     def obstacle(self, rest: Remainder) -> str:
         """Why boxes that cannot be split are still open."""
-        place = describe(self._criterion.problem.space.point(rest.boxes.high[:, rest.boxes.bound.argmin()]))
+        place = describe(self._criterion.problem.space.point(rest.stuck.high[:, rest.stuck.bound.argmin()]))
         return f"The distance cannot be bounded near {place}: a model is undefined there, or jumps."
 
     def advice(self, rest: Remainder) -> str:
@@ -88,7 +87,7 @@ class PeakBound:
         bound = np.fmax(boxes.bound, 1 / np.maximum(height, 1e-300))
         bound[(excesses.low > 0).any(axis=0)] = np.inf
 
-        highest = np.argsort(bound)[: min(_TRIALS, np.count_nonzero(bound < 1 - GAP))]
+        highest = np.argsort(bound)[: min(TRIALS, np.count_nonzero(bound < 1 - GAP))]
         self._try(boxes.take(highest), np.sign(slopes[:, highest]))
 
         # Where the line has fallen from its top to the claim, the box can end.
@@ -133,7 +132,9 @@ def _lagrangian(distance: Enclosure, excesses: Enclosure) -> tuple[Array, Array,
         slopes = rest - multipliers[k] * own
     slopes = distance.slopes - (multipliers * excesses.slopes).sum(axis=1)
     top = distance.centre + distance.error + ROUNDING * distance.size - (multipliers * least).sum(axis=0)
-    blame = distance.blame + (multipliers * excesses.blame).sum(axis=1)
+    blame = blamed(distance.error, distance.blame) + blamed(multipliers * excesses.error, excesses.blame).sum(
+        axis=1
+    )
     # Where a constraint crosses the box, its line may be all that is wrong, so the slopes share the blame.
     crossed = (excesses.high > 0).any(axis=0)
     return top + abs(slopes).sum(axis=0), slopes, blame + np.where(crossed, 0.1, 1e-6) * abs(slopes)

@@ -143,7 +143,7 @@ class Prover:
                 raise
             except Unproved as failure:
                 failures.append(failure)
-        raise Unproved(" ".join(dict.fromkeys(map(str, failures))))
+        raise Unproved("\n".join(dict.fromkeys(line for each in failures for line in str(each).splitlines())))
 
     def _by_intervals(self, claim: Claim, choice: Choice) -> Remainder:
         end = min(self._end, perf_counter() + (choice.time_limit or np.inf))
@@ -154,7 +154,7 @@ class Prover:
         try:
             return choose(replace(self.search.context.profile, roles={"proof": (choice,)}), "proof", needs)
         except (InputError, SolverError) as error:
-            text = " ".join(str(error).split())
+            text = str(error)
             raise Unproved(text[0].upper() + text[1:]) from error
 
     def _soon(self) -> float:

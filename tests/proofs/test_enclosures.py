@@ -9,9 +9,10 @@ from pyomo.core import expr
 from tdopt.formulas.operations import erf, pyomo_erf
 from tdopt.formulas.rules import Rule, symbols
 from tdopt.proofs.intervals.graph import Graph
-from tdopt.proofs.intervals.rewriting import ALGEBRA, deviance, domain_conditions
 from tdopt.proofs.intervals.squares import least_sum
+from tdopt.proofs.intervals.structure import domain_conditions
 from tdopt.proofs.intervals.tape import Tape
+from tdopt.proofs.intervals.translation import GraphTranslator, deviance
 from tdopt.symbolic.translate import FUNCTIONS, NUMBERS, Translator
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -88,7 +89,7 @@ def assert_encloses(tape, low, high, inside, values):
 def check(formula, seed, count=1500):
     leaves, graph = symbols(RANGES), Graph()
     expression, variables = Rule(formula)(leaves), [graph.variable(*ends) for ends in RANGES.values()]
-    node = Translator(ALGEBRA, zip(leaves.values(), variables, strict=True))(expression)
+    node = GraphTranslator(leaves.values(), variables)(expression)
     low, high, inside = boxes(np.random.default_rng(seed), count)
     plain, extended = (
         Translator(EXACT, zip(leaves.values(), points, strict=True))(expression) + np.zeros(count)

@@ -7,8 +7,8 @@ import numpy as np
 
 from tdopt.numerics.arrays import Array
 
-#: The smallest floating-point number above 0.
-_TINY = float(np.nextafter(0, 1))
+#: Numbers between 0 and this are left out: floating point has too few digits there to tell them apart.
+TINY = 1e-300
 #: A range narrower than this share of its ends is lost in rounding, and is not cut again.
 _FINEST = 1e-13
 
@@ -50,7 +50,8 @@ class Splitter:
     def divisible(self, boxes: Boxes) -> Array:
         """Whether each variable of each box can still be cut."""
         low, high = boxes.low, boxes.high
-        wide = high - low > _FINEST * np.maximum(abs(low), abs(high))
+        size = np.maximum(abs(low), abs(high))
+        wide = (high - low > _FINEST * size) & (size > TINY)
         for variable, jumps in enumerate(self.jumps):
             if len(jumps):
                 inside = _first(jumps, low[variable]) <= high[variable]
@@ -79,12 +80,20 @@ class Splitter:
         for variable, levels in self.levels.items():
             jump = np.where(variables == variable, _first(levels, np.nextafter(end, np.inf)), jump)
         at_jump = jump <= high
-        start[at_jump] = np.where(jump > low, jump, np.nextafter(low, np.inf))[at_jump]
-        end[at_jump] = np.nextafter(start, -np.inf)[at_jump]
+        start[at_jump] = np.where(jump > low, jump, _next(low, 1))[at_jump]
+        end[at_jump] = _next(start, -1)[at_jump]
 
         halves = joined([boxes, boxes])
         halves.high[variables, each], halves.low[variables, each + len(boxes)] = end, start
         return Boxes(*self.snapped(halves.low, halves.high), halves.bound, halves.tags)
+
+
+def _next(values: Array, side: int) -> Array:
+    """The neighbouring numbers above (``side`` 1) or below (-1)."""
+    near = np.where(side * values < 0, 0, side * TINY)
+    return np.where(
+        (side * values >= -TINY) & (side * values < TINY), near, np.nextafter(values, side * np.inf)
+    )
 
 
 def _first(values: Array, start: Array) -> Array:
@@ -100,6 +109,6 @@ def _middle(low: Array, high: Array, largest: Array) -> Array:
     """
     near, far = np.minimum(abs(low), abs(high)), np.maximum(abs(low), abs(high))
     step = np.minimum(0.25, np.sqrt(far / largest))
-    size = np.maximum(np.maximum(np.sqrt(near) * np.sqrt(far), far * step), _TINY)
+    size = np.maximum(np.maximum(np.sqrt(near) * np.sqrt(far), far * step), TINY)
     one_sided = np.where(far > 4 * near, np.where(high > 0, size, -size), 0.5 * low + 0.5 * high)
     return np.where((low < 0) & (high > 0), 0, one_sided)

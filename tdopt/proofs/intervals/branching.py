@@ -16,6 +16,11 @@ from tdopt.proofs.intervals.boxes import Boxes, Splitter, joined
 GAP = 1e-5
 #: A bound below this is not worth calling a proof.
 USEFUL = 0.99
+#: Of each batch of boxes, this many of the most promising are tried for a point that beats the claim.
+TRIALS = 24
+
+#: All boxes are brought to one of these bounds before any is taken further.
+_AIMS = (USEFUL, 0.999, 0.9999, 1 - GAP)
 
 #: NumPy takes hardly longer on this many boxes than on one, so fewer are split further at once.
 _LEAST_BATCH = 96
@@ -24,7 +29,7 @@ _BATCH_ENTRIES = 100_000
 #: Numbers that the open boxes may hold, which is 160 MB.
 _MOST_NUMBERS = 20_000_000
 #: While the open boxes still multiply, each is taken to need this many more enclosures.
-_DESCENDANTS = 12
+_DESCENDANTS = 4
 
 
 class Enclosing(Protocol):
@@ -50,8 +55,8 @@ class Remainder:
     """The boxes that are still open. Over all others the bound is at least 1 - GAP."""
 
     boxes: Boxes
-    #: Whether it ended at boxes that cannot be split, so that more time would not help.
-    stuck: bool = False
+    #: Those among them that are of no use yet and cannot be split, so that more time would not help.
+    stuck: Boxes
 
     @property
     def bound(self) -> float:
@@ -59,38 +64,50 @@ class Remainder:
 
 
 def branch_and_bound(claim: Enclosing, boxes: Boxes, effort: Effort) -> Remainder:
-    """Bound ``claim`` over ``boxes``. It ends early once the open boxes outnumber what the time allows."""
-    batch = int(np.clip(_BATCH_ENTRIES // claim.nodes, 16, 4096))
-    stuck, began, enclosed = boxes.take(slice(0)), perf_counter(), 0
-    while len(boxes) and stuck.bound.min(initial=1) >= USEFUL:
-        before = len(boxes)
-        order = np.argsort(boxes.bound, kind="stable")
-        # The worst quarter at a time, so that sorting costs little beside enclosing.
-        count = max(batch, len(boxes) // 4)
-        pending, parts = boxes.take(order[:count]), [boxes.take(order[count:])]
-        for start in range(0, len(pending), batch):
-            if perf_counter() >= effort.end:
-                return Remainder(joined([stuck, pending.take(slice(start, None)), *parts]))
-            bounded, blame = claim.enclose(pending.take(slice(start, start + batch)))
-            kept = bounded.bound < 1 - GAP
-            halves, whole = _split(
-                claim.splitter, bounded.take(kept), blame[:, kept], min(_LEAST_BATCH, batch)
-            )
-            parts.append(halves)
-            stuck = joined([stuck, whole])
-        boxes, enclosed, now = joined(parts), enclosed + len(pending), perf_counter()
+    """Bound ``claim`` over ``boxes``, to one aim after another.
 
-        poor = np.count_nonzero(boxes.bound < USEFUL)
-        seconds_a_box = (now - began) / enclosed
-        hopeless = before < len(boxes) > 4 * batch and poor * _DESCENDANTS * seconds_a_box > effort.end - now
-        if hopeless or 2 * boxes.low.size > _MOST_NUMBERS or (not poor and now > effort.content):
-            return Remainder(joined([stuck, boxes]))
-    return Remainder(joined([stuck, boxes]), stuck=bool(len(stuck)))
+    It ends early once the open boxes outnumber what the time allows.
+    """
+    batch = int(np.clip(_BATCH_ENTRIES // claim.nodes, 16, 4096))
+    stuck, resting = boxes.take(slice(0)), list[Boxes]()
+    for aim in _AIMS:
+        end = effort.end if aim == _AIMS[0] else min(effort.content, effort.end)
+        boxes, resting, seconds_a_box = joined([boxes, *resting]), [], 0.0
+        while (poor := np.count_nonzero(boxes.bound < aim)) and stuck.bound.min(initial=1) >= USEFUL:
+            order = np.argsort(boxes.bound, kind="stable")
+            if len(boxes) > batch:
+                resting.append(boxes.take(order[max(poor, batch) :]))
+                order = order[: max(poor, batch)]
+            held = boxes.low.size + sum(each.low.size for each in resting)
+            began = perf_counter()
+            if began + poor * _DESCENDANTS * seconds_a_box > end or 2 * held > _MOST_NUMBERS:
+                return Remainder(joined([stuck, boxes.take(order), *resting]), stuck.take(slice(0)))
+            # The worst quarter at a time, so that sorting costs little beside enclosing.
+            count = max(batch, len(order) // 4)
+            halves, whole = _round(claim, boxes.take(order[:count]), batch, effort.end)
+            boxes, stuck = joined([halves, boxes.take(order[count:])]), joined([stuck, whole])
+            growing = len(boxes) > len(order) > 4 * batch
+            seconds_a_box = (perf_counter() - began) / count if growing else 0.0
+    return Remainder(joined([stuck, boxes, *resting]), stuck.take(stuck.bound < USEFUL))
+
+
+def _round(claim: Enclosing, boxes: Boxes, batch: int, end: float) -> tuple[Boxes, Boxes]:
+    """Enclose each box once. Returns the parts of those that stay open, and those that cannot be split."""
+    parts, stuck = [], [boxes.take(slice(0))]
+    for start in range(0, len(boxes), batch):
+        some = boxes.take(slice(start, start + batch))
+        if perf_counter() < end:
+            some, blame = claim.enclose(some)
+            kept = some.bound < 1 - GAP
+            some, whole = _split(claim.splitter, some.take(kept), blame[:, kept], min(_LEAST_BATCH, batch))
+            stuck.append(whole)
+        parts.append(some)
+    return joined(parts), joined(stuck)
 
 
 def _split(splitter: Splitter, boxes: Boxes, blame: Array, least: int) -> tuple[Boxes, Boxes]:
     """The parts of the boxes that can be split, and those that cannot."""
-    blame = blame * splitter.divisible(boxes)
+    blame = np.where(splitter.divisible(boxes), np.fmax(blame, 0), 0)
     open_to_it = blame.max(axis=0, initial=0) > 0
     whole, boxes, blame = boxes.take(~open_to_it), boxes.take(open_to_it), blame[:, open_to_it]
     while len(boxes):

@@ -15,10 +15,13 @@ from tdopt.numerics.arrays import Array
 #: place, several times the error of NumPy's arithmetic and elementary functions.
 ROUNDING = 2.0**-48
 
+#: What an exponential that has underflowed may still be.
 _BELOW_UNDERFLOW = 1e-300
 
+Interval = tuple[Array, Array]
 
-def outward(low: Array, high: Array) -> tuple[Array, Array]:
+
+def outward(low: Array, high: Array) -> Interval:
     """An interval widened for rounding. Zero and infinity stay as they are."""
     less, more = 1 - ROUNDING, 1 + ROUNDING
     return np.minimum(low * less, low * more), np.maximum(high * less, high * more)
@@ -79,13 +82,13 @@ class Curve:
         offset = np.where(tilted, height + 0.5 * (above + below) - slope * middle, 0.5 * (least + most))
         return Line(np.where(tilted, slope, 0), offset, np.where(tilted, error, level_error), least, most)
 
-    def range(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def range(self, low: Array, high: Array) -> Interval:
         """The least and the greatest value over each interval."""
         if self.domain:
             low, high = np.clip(low, *self.domain), np.clip(high, *self.domain)
         return self._range(low, high, self.value(low + 0.0), self.value(high + 0.0))
 
-    def _range(self, low: Array, high: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    def _range(self, low: Array, high: Array, left: Array, right: Array) -> Interval:
         least, most = np.fmin(left, right), np.fmax(left, right)
         for point in self.turns:
             held, height = self._holds(point, low, high), self.value(point)
@@ -127,6 +130,18 @@ def _log_cosh(z: Any) -> Any:
     return np.where(abs(z) < 1, np.log1p(2 * np.sinh(z / 2) ** 2), z + _softplus(-2 * z) - math.log(2))
 
 
+def _log_mean_exp(z: Any) -> Any:
+    """log((exp(z) - 1)/z), the logarithm of the mean of exp from 0 to z."""
+    far = np.maximum(z, 0) + np.log(-np.expm1(-abs(z)) / abs(z))
+    near = np.log1p(z * np.polyval(_SERIES, np.clip(z, -0.5, 0.5)))
+    return np.where(abs(z) < 0.5, near, np.where(np.isinf(z), z, far))
+
+
+def _log_mean_exp_slope(z: Any) -> Any:
+    series = np.polyval(_SERIES, -np.clip(z, -0.5, 0.5))
+    return np.where(abs(z) < 0.5, series / (1 - z * series), -1 / np.expm1(-z) - 1 / z)
+
+
 _TURN, _QUARTER = 2 * math.pi, math.pi / 2
 _NO_SLOPE = lambda z: np.full_like(z, np.nan)  # noqa: E731
 
@@ -151,6 +166,7 @@ CURVES = {
     # The rest serve the rewritten formulas.
     "ramp": Curve(lambda z: np.maximum(z, 0), lambda z: 1.0 * (z > 0)),
     "softplus": Curve(_softplus, _logistic),
+    "log mean exp": Curve(_log_mean_exp, _log_mean_exp_slope),
     "log cosh": Curve(lambda z: _log_cosh(abs(z)), np.tanh, turns=(0.0,)),
     "deviance": Curve(
         _deviance, lambda z: np.where(z == 0, math.sqrt(0.5), np.expm1(z) / (2 * _deviance(z)))

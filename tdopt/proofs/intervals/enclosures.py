@@ -18,15 +18,15 @@ import numpy as np
 from tdopt.numerics.arrays import Array
 from tdopt.proofs.intervals.curves import CURVES, ROUNDING, Curve, outward
 
-#: Blame is capped here, so that it stays finite where an error is not.
-_MOST_BLAME = 1e100
+#: An error counts for no more than this in sharing out blame, so that an infinite one can be added.
+_MOST_BLAME = 1e300
 
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:
     """Arrays shaped (..., box). ``slopes`` and ``blame`` have one more axis in front, for the variables.
 
-    ``blame`` shares the error out among the variables. No bound rests on it: it says which to split.
+    ``blame`` is each variable's share of the error. No bound rests on it: it says which to split.
     """
 
     low: Array
@@ -66,11 +66,14 @@ class Enclosure:
     @cached_property
     def shares(self) -> Array:
         """How much of its width each variable causes."""
-        return _shares(self.slopes, self.blame)
+        return _shares(abs(self.slopes) + blamed(self.error, self.blame))
 
 
 def settled(low: Array, high: Array, centre: Array, error: Array, slopes: Array, blame: Array) -> Enclosure:
-    """The interval narrowed by the line, and the line replaced by the interval where that is tighter."""
+    """The interval narrowed by the line, and the line replaced by the interval where that is tighter.
+
+    ``blame`` is given as amounts of error, not yet as shares.
+    """
     if np.isnan(low + high).any():
         # Both ends are NaN only where the whole box gives inf - inf. Any number encloses no values.
         nowhere = np.isnan(low) & np.isnan(high)
@@ -84,10 +87,10 @@ def settled(low: Array, high: Array, centre: Array, error: Array, slopes: Array,
         middle = 0.5 * low + 0.5 * high
         bounded = abs(middle) + radius < np.inf
         level_error = np.where(bounded, radius + ROUNDING * abs(middle), np.inf)
-        blame = np.where(useless, _shares(slopes, blame) * _capped(radius), blame)
+        blame = np.where(useless, np.fmax(np.minimum(abs(slopes), _MOST_BLAME), 0) + blame, blame)
         centre = np.where(useless, np.where(bounded, middle, 0), centre)
         error, slopes = np.where(useless, level_error, error), np.where(useless, 0, slopes)
-    return Enclosure(low, high, centre, error, slopes, blame)
+    return Enclosure(low, high, centre, error, slopes, _shares(blame))
 
 
 def combination(terms: Enclosure, coefficients: Array, constant: Array | float) -> Enclosure:
@@ -107,7 +110,7 @@ def combination(terms: Enclosure, coefficients: Array, constant: Array | float) 
         (coefficients * terms.centre).sum(axis=0) + constant,
         (sizes * (terms.error + rounding * terms.size)).sum(axis=0) + rounding * abs(constant),
         (coefficients * terms.slopes).sum(axis=1),
-        _capped((sizes * terms.blame).sum(axis=1)),
+        blamed(sizes * terms.error, terms.blame).sum(axis=1),
     )
 
 
@@ -121,13 +124,13 @@ def interval_product(a_low: Array, a_high: Array, b_low: Array, b_high: Array) -
 def product(a: Enclosure, b: Enclosure) -> Enclosure:
     """a b = a₀ b + b₀ a - a₀ b₀ + (a - a₀)(b - b₀), of which the last term goes into the error."""
     bend = a.radius * b.radius
-    by_a, by_b = abs(a.centre), abs(b.centre)
+    from_a, from_b = abs(b.centre) * a.error, abs(a.centre) * b.error
     return settled(
         *interval_product(a.low, a.high, b.low, b.high),
         a.centre * b.centre,
-        by_a * b.error + by_b * a.error + bend + ROUNDING * a.size * b.size,
+        from_a + from_b + bend + ROUNDING * a.size * b.size,
         a.centre * b.slopes + b.centre * a.slopes,
-        _capped(by_a * b.blame + by_b * a.blame + 0.5 * _capped(bend) * (a.shares + b.shares)),
+        blamed(from_a, a.blame) + blamed(from_b, b.blame) + blamed(0.5 * bend, a.shares + b.shares),
     )
 
 
@@ -141,7 +144,7 @@ def applied(curve: Curve, z: Enclosure) -> Enclosure:
         line.offset + line.slope * z.centre,
         line.error + steepness * (z.error + ROUNDING * z.size),
         line.slope * z.slopes,
-        _capped(steepness * z.blame + _capped(line.error) * z.shares),
+        blamed(steepness * z.error, z.blame) + blamed(line.error, z.shares),
     )
 
 
@@ -163,6 +166,7 @@ def larger(a: Enclosure, b: Enclosure, smooth: bool) -> Enclosure:
         low, high = np.fmax(low, a.low), np.where(np.isinf(top), top, high)
     else:
         low, high = a.low, np.maximum(a.high, b.high)
+    apart = _shares(abs(b.slopes - a.slopes) + blamed(a.error, a.blame) + blamed(b.error, b.blame))
     from_b = np.where(of_b > 0, of_b * (b.error + ROUNDING * b.size), 0)
     return settled(
         low,
@@ -170,11 +174,15 @@ def larger(a: Enclosure, b: Enclosure, smooth: bool) -> Enclosure:
         of_a * a.centre + of_b * b.centre + line.offset,
         of_a * a.error + ROUNDING * a.size + from_b + line.error,
         of_a * a.slopes + of_b * b.slopes,
-        _capped(
-            of_a * a.blame
-            + of_b * b.blame
-            + _capped(line.error) * _shares(b.slopes - a.slopes, a.blame + b.blame)
-        ),
+        blamed(of_a * a.error, a.blame) + blamed(from_b, b.blame) + blamed(line.error, apart),
+    )
+
+
+def tighter(a: Enclosure, b: Enclosure) -> Enclosure:
+    """The best of two enclosures of the same values."""
+    line = _where(b.error < a.error, b, a)
+    return settled(
+        np.maximum(a.low, b.low), np.minimum(a.high, b.high), *line.parts[2:5], blamed(line.error, line.blame)
     )
 
 
@@ -182,7 +190,7 @@ def truth(surely: Array, possibly: Array, causes: Sequence[Enclosure]) -> Enclos
     """A condition as a number: 1 where it holds throughout the box, 0 where it fails throughout."""
     low, high = surely * 1.0, possibly * 1.0
     slopes = np.zeros(causes[0].slopes.shape)
-    blame = (high - low) * _shares(slopes, sum(abs(each.slopes) + each.blame for each in causes))
+    blame = _shares(sum(blamed(each.radius, each.shares) for each in causes))
     return Enclosure(low, high, 0.5 * (low + high), 0.5 * (high - low), slopes, blame)
 
 
@@ -196,7 +204,9 @@ def chosen(condition: Enclosure, then: Enclosure, otherwise: Enclosure) -> Enclo
         0.5 * (then.centre + otherwise.centre),
         error,
         0.5 * (then.slopes + otherwise.slopes),
-        _capped(error) * condition.shares + 0.5 * (then.blame + otherwise.blame),
+        blamed(error, condition.blame)
+        + blamed(0.5 * then.error, then.blame)
+        + blamed(0.5 * otherwise.error, otherwise.blame),
     )
     return _where(condition.low == 1, then, _where(condition.high == 0, otherwise, either))
 
@@ -222,7 +232,7 @@ def deviance(a: Enclosure, b: Enclosure, smooth: Enclosure) -> Enclosure:
         smooth.centre,
         np.where(regular, smooth.error, np.inf),
         smooth.slopes,
-        np.where(regular, smooth.blame, a.shares + b.shares),
+        np.where(regular, blamed(smooth.error, smooth.blame), a.shares + b.shares),
     )
 
 
@@ -230,11 +240,10 @@ def _where(mask: Array, yes: Enclosure, no: Enclosure) -> Enclosure:
     return Enclosure(*(np.where(mask, a, b) for a, b in zip(yes.parts, no.parts, strict=True)))
 
 
-def _capped(amounts: Array) -> Array:
-    """NaN, which here comes of 0 times infinity, is capped too."""
-    return np.fmin(amounts, _MOST_BLAME)
+def blamed(error: Array, shares: Array) -> Array:
+    """Each variable's part of ``error``. NaN, which comes of 0 times infinity, counts as no error."""
+    return np.fmax(np.minimum(error, _MOST_BLAME), 0) * shares
 
 
-def _shares(slopes: Array, blame: Array) -> Array:
-    influence = _capped(abs(slopes) + blame)
-    return influence / (influence.sum(axis=0) + 1e-300)
+def _shares(amounts: Array) -> Array:
+    return amounts / (amounts.sum(axis=0) + 1e-310)

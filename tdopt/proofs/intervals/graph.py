@@ -1,14 +1,9 @@
-"""Formulas as a graph of steps, rewritten so that their enclosures are tight.
-
-Products, quotients and powers of positive quantities become exp(a sum of logarithms), and the logarithm of a
-sum becomes log(exp(a) + exp(b)) as one step. A rate law is then nearly linear in the logarithms of its
-parameters, and one box can span many decades. No rewriting changes a value where the formula is defined.
-"""
+"""Formulas as a graph of steps, in which like terms are gathered and no step is made twice."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
-from functools import cached_property, reduce
+from collections.abc import Iterable, Sequence
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +13,7 @@ from tdopt.proofs.intervals.enclosures import interval_product
 
 
 class Graph:
-    """The steps made so far. The same step is never made twice."""
+    """The steps made so far."""
 
     def __init__(self) -> None:
         self._nodes: dict[tuple[Any, ...], Node] = {}
@@ -52,7 +47,7 @@ class Node:
         return total([(1.0, self), (1.0, other)])
 
     def __mul__(self, other: "Value") -> "Value":
-        return multiply(self, other)
+        return plain_product(self, other)
 
     def __neg__(self) -> "Value":
         return total([(-1.0, self)])
@@ -93,6 +88,8 @@ class Node:
             low, high = ends.max(axis=0) + np.array([0, 1 if self.kind == "log sum" else 0])
         elif self.kind == "if":
             low, high = ends[1:].min(), ends[1:].max()
+        elif self.kind == "same":
+            low, high = ends[:, 0].max(), ends[:, 1].min()
         elif self.curve:
             low, high = self.curve.range(*ends[0])
         return np.fmax(low, -math.inf).item(), np.fmin(high, math.inf).item()
@@ -147,13 +144,6 @@ def multiple_of(value: Value) -> tuple[float, Value]:
     return (1.0, value) if terms else (constant, 1.0)
 
 
-def multiply(a: Value, b: Value) -> Value:
-    if isinstance(a, Node) and isinstance(b, Node) and (holds_exp(a) or holds_exp(b)):
-        (log_a, rest_a), (log_b, rest_b) = factored(a), factored(b)
-        return plain_product(exp(log_a + log_b), plain_product(rest_a, rest_b))
-    return plain_product(a, b)
-
-
 def plain_product(a: Value, b: Value) -> Value:
     """The product without rewriting. A factor of 0 makes it 0."""
     (by_a, a), (by_b, b) = multiple_of(a), multiple_of(b)
@@ -165,62 +155,6 @@ def plain_product(a: Value, b: Value) -> Value:
     if len(nodes) == 2:
         result = graph.node("power", a, data=(2,)) if a is b else graph.node("product", *nodes)
     return total([(factor, result)]) if math.isfinite(factor) else graph.node("product", result, factor)
-
-
-def holds_exp(value: Value) -> bool:
-    """Whether one of its factors is an exponential."""
-    node = multiple_of(value)[1]
-    if not isinstance(node, Node):
-        return False
-    return node.kind == "exp" or (node.kind == "product" and any(map(holds_exp, node.operands)))
-
-
-def factored(value: Value) -> tuple[Value, Value]:
-    """L and M such that ``value`` is exp(L) M, with all that has a logarithm in L."""
-    factor, node = multiple_of(value)
-    if not isinstance(node, Node):
-        return 0.0, factor
-    if node.kind == "product":
-        (log_a, rest_a), (log_b, rest_b) = map(factored, node.operands)
-        return log_a + log_b, plain_product(factor, plain_product(rest_a, rest_b))
-    if node.has_logarithm:
-        return log(node), factor
-    if isinstance(opposite := -node, Node) and opposite.has_logarithm:
-        return log(opposite), -factor
-    return 0.0, value
-
-
-def exp(value: Value) -> Value:
-    return value.graph.node("exp", value) if isinstance(value, Node) else float(np.exp(value))
-
-
-def log(value: Value) -> Value:
-    if not isinstance(value, Node):
-        return float(np.log(value))
-    if value.kind == "exp":
-        return value.operands[0]
-    if not value.is_built_of_positives:
-        return value.graph.node("log", value)
-    if value.kind == "sum":
-        return log_sum(logs_of_terms(value))
-    return total((float(value.data[0]) if value.data else 1.0, log(each)) for each in value.operands)
-
-
-def logs_of_terms(value: Node) -> list[Value]:
-    """The logarithm of each term of a sum of positives."""
-    terms, constant = terms_of(value)
-    logs = [log(node) + math.log(coefficient) for node, coefficient in terms.items()]
-    return [*logs, math.log(constant)] if constant else logs
-
-
-def log_sum(logs: list[Value]) -> Value:
-    """log Σ exp(logs)."""
-
-    def joined(a: Value, b: Value) -> Value:
-        node = a if isinstance(a, Node) else b
-        return node.graph.node("log sum", a, b) if isinstance(node, Node) else float(np.logaddexp(a, b))
-
-    return reduce(joined, logs)
 
 
 def less(a: Value, b: Value, strict: bool) -> Value:
@@ -238,3 +172,13 @@ def less(a: Value, b: Value, strict: bool) -> Value:
     if less(a_high, b_low, strict) or not less(a_low, b_high, strict):
         return less(a_high, b_low, strict)
     return graph.node("less" if strict else "at most", a, b)
+
+
+def variables_in(values: Sequence[Value]) -> list[set[Node]]:
+    """The variables that each of ``values`` depends on."""
+
+    @cache
+    def walk(node: Node) -> frozenset[Node]:
+        return frozenset([node]) if node.kind == "variable" else frozenset().union(*map(walk, node.operands))
+
+    return [set(walk(value)) if isinstance(value, Node) else set() for value in values]

@@ -10,11 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tdopt.numerics.arrays import Array
-from tdopt.proofs.intervals.curves import CURVES, ROUNDING, outward
-from tdopt.proofs.intervals.enclosures import Enclosure, applied, interval_product, product, settled
+from tdopt.proofs.intervals.curves import CURVES, ROUNDING, Interval, outward
+from tdopt.proofs.intervals.enclosures import Enclosure, applied, blamed, interval_product, product, settled
 from tdopt.proofs.intervals.squares import inverted
-
-Interval = tuple[Array, Array]
 
 #: A column is divided by its largest entry only if that entry's logarithm is this near to a line.
 _NEARLY_STRAIGHT = 0.5
@@ -38,17 +36,19 @@ class Scale(NamedTuple):
         return CURVES["exp"].range(self.centre - reach, self.centre + reach)
 
 
-def normalised(logs: Enclosure, wanted: Array) -> tuple[Enclosure, Scale]:
-    """The columns exp(logs), each divided by about its largest entry where that is ``wanted``.
+def columns_of(logs: Enclosure, rests: Enclosure, pinned: Array) -> tuple[Enclosure, Scale]:
+    """The columns exp(logs) times ``rests``, each divided by about its largest entry.
 
     In V x/(K + x) with a large K, only V/K matters. The divided column then hardly depends on K, so that a
-    box can span decades of it.
+    box can span decades of it. Dividing blurs the bounds of β, so it is left out in narrow boxes where β is
+    ``pinned`` to one of them.
     """
-    top = logs.high.argmax(axis=1)[:, None]
+    sizes = logs.high + np.log(np.maximum(abs(rests.low), abs(rests.high)))
+    top = np.fmax(sizes, -np.inf).argmax(axis=1)[:, None]
     centre, error = (np.take_along_axis(part, top, axis=1) for part in (logs.centre, logs.error))
     slopes = np.take_along_axis(logs.slopes, top[None], axis=2)
     reach = abs(slopes).sum(axis=0)
-    used = wanted[:, None] & (error < _NEARLY_STRAIGHT)
+    used = (~pinned[:, None] | (reach > _NEARLY_STRAIGHT)) & (error < _NEARLY_STRAIGHT)
     centre, slopes, reach = centre * used, slopes * used, reach * used
     rounding = ROUNDING * (abs(centre) + reach)
     low, high = outward(logs.low, logs.high)
@@ -58,21 +58,9 @@ def normalised(logs: Enclosure, wanted: Array) -> tuple[Enclosure, Scale]:
         logs.centre - centre,
         logs.error + ROUNDING * logs.size + rounding,
         logs.slopes - slopes,
-        logs.blame,
+        blamed(logs.error, logs.blame),
     )
-    return applied(CURVES["exp"], shifted), Scale(centre[:, 0], slopes[:, :, 0])
-
-
-def columns_of(logs: Enclosure, rests: Enclosure, wanted: Array) -> tuple[Enclosure, Scale]:
-    """The columns exp(logs) times ``rests``, normalised."""
-    absent = (rests.low == 0) & (rests.high == 0)
-    if absent.any():
-        low, high = (np.where(absent, -np.inf, end) for end in (logs.low, logs.high))
-        logs = Enclosure(
-            low, high, logs.centre, np.where(absent, np.inf, logs.error), logs.slopes, logs.blame
-        )
-    sizes, scale = normalised(logs, wanted)
-    return product(sizes, rests), scale
+    return product(applied(CURVES["exp"], shifted), rests), Scale(centre[:, 0], slopes[:, :, 0])
 
 
 def narrowed(offset: Enclosure, columns: Enclosure, bands: Interval, beta: Interval) -> Interval:
@@ -155,7 +143,9 @@ def combined(offset: Enclosure, columns: Enclosure, beta: Interval) -> Enclosure
     least, most = interval_product(low, high, columns.low, columns.high)
     errors = abs(middle) * columns.error + radius * columns.radius + ROUNDING * size * columns.size
     by_beta = radius * columns.centre
-    blame = np.fmin(abs(middle) * columns.blame + radius * columns.radius * columns.shares, 1e100)
+    blame = blamed(abs(middle) * columns.error, columns.blame) + blamed(
+        radius * columns.radius, columns.shares
+    )
     start, end = outward(offset.low, offset.high)
     return settled(
         start + least.sum(axis=0),
@@ -163,5 +153,5 @@ def combined(offset: Enclosure, columns: Enclosure, beta: Interval) -> Enclosure
         offset.centre + (middle * columns.centre).sum(axis=0),
         offset.error + ROUNDING * offset.size + np.where(size > 0, errors, 0).sum(axis=0),
         np.concatenate([offset.slopes + (middle * columns.slopes).sum(axis=1), by_beta]),
-        np.concatenate([offset.blame + (blame * (size > 0)).sum(axis=1), np.zeros_like(by_beta)]),
+        np.concatenate([blamed(offset.error, offset.blame) + blame.sum(axis=1), np.zeros_like(by_beta)]),
     )

@@ -16,7 +16,8 @@ import numpy as np
 from tdopt.numerics.arrays import Array
 from tdopt.proofs.intervals.curves import ROUNDING
 
-_ROUNDS = 4
+#: Most boxes need one or two rounds of reweighting. Those that need more than this are split instead.
+_ROUNDS = 8
 #: The least ridge, which costs the bound no more than this for each variable.
 _LEAST_RIDGE = 1e-7
 #: A residual whose enclosure is wider than this says nothing of a sum near 1, and its square may overflow.
@@ -42,22 +43,7 @@ def least_sum(centre: Array, slopes: Array, error: Array, low: Array, high: Arra
     error = error + ROUNDING * (1 + len(centre) / 16) * size
     c, a, e = (np.where(usable, part, 0) for part in (centre, slopes, error))
 
-    # Ridge regression, reweighted. Each ridge keeps one entry of z in the cube, and a residual counts for
-    # less as its error grows.
-    weights = usable / (1 + e * np.sqrt(len(c)))
-    ridge = np.zeros((len(a), c.shape[1]))
-    u, value, best = np.zeros_like(c), np.zeros(c.shape[1]), ridge
-    for _ in range(_ROUNDS):
-        inverse, z, ridge = _ridge_step(c, a, weights, ridge)
-        trial = weights * (c + np.einsum("jib,jb->ib", a, z))
-        length = np.sqrt((trial**2).sum(axis=0)) + 1e-300
-        direction = trial / length
-        reach = _least_product(direction, c, a, e)
-        better = reach > value
-        u, value = np.where(better, direction * reach, u), np.where(better, reach, value)
-        best, used = np.fmin(np.fmax(z, -1), 1), weights
-        weights = usable / (1 + e / (abs(direction) + 1e-12))
-        weights = np.where(np.isnan(weights), used, weights)
+    u, value, best, rows = _dual_vectors(c, a, e, usable)
 
     # A residual may also be kept away from u by its own range.
     away = (np.clip(u, low, high) - u) ** 2
@@ -66,8 +52,38 @@ def least_sum(centre: Array, slopes: Array, error: Array, low: Array, high: Arra
     radius = np.sqrt(np.maximum(1 - dual - away.sum(axis=0) + away, 0)) + ROUNDING
     nearest = np.sqrt(np.maximum(1 - dual, 0)) + ROUNDING
     promise = ((abs(centre + np.einsum("jib,jb->ib", slopes, best)) + error) ** 2).sum(axis=0)
-    steps = _step_ranges(np.einsum("jkb,kib->jib", inverse, a * used), c - u, a, e, nearest)
+    steps = _step_ranges(rows, c - u, a, e, nearest)
     return Squares(bound, (u - radius, u + radius), steps, best, promise)
+
+
+def _dual_vectors(c: Array, a: Array, e: Array, usable: Array) -> tuple[Array, Array, Array, Array]:
+    """For each box: u, its length, a z that is about the best, and rows that about invert A.
+
+    It is ridge regression, reweighted. Each ridge keeps one entry of z in the cube, and a residual counts for
+    less as its error grows. A box drops out once it is ruled out, or has little more to gain.
+    """
+    u, value, best, rows = np.zeros_like(c), np.zeros(c.shape[1]), np.zeros_like(a[:, 0]), np.zeros_like(a)
+    weights, ridge = usable / (1 + e * np.sqrt(len(c))), np.full_like(best, _LEAST_RIDGE)
+    left = np.arange(len(value))
+    for _ in range(_ROUNDS):
+        trial, z, inverse, rows[..., left] = _ridge_regression(c, a, weights, ridge)
+        direction = trial / (np.sqrt((trial**2).sum(axis=0)) + 1e-300)
+        reach = _least_product(direction, c, a, e)
+        better = reach > value[left]
+        u[:, left[better]], value[left[better]] = (direction * reach)[:, better], reach[better]
+        best[:, left] = inside = np.fmin(np.fmax(z, -1), 1)
+
+        reached = (np.maximum(abs(c + np.einsum("jib,jb->ib", a, inside)) - e, 0) ** 2).sum(axis=0)
+        proved = value[left] ** 2
+        going = (proved < 1 - _LEAST_RIDGE * 50) & (reached - proved > 0.3 * (1 - proved))
+        if not going.any():
+            break
+        weights = usable / (1 + e / (abs(direction) + 1e-12))
+        c, a, e, usable, weights, ridge, z, inverse, left = (
+            part[..., going] for part in (c, a, e, usable, weights, ridge, z, inverse, left)
+        )
+        ridge = _next_ridges(ridge, z, inverse)
+    return u, value, best, rows
 
 
 def _least_product(u: Array, c: Array, a: Array, e: Array) -> Array:
@@ -75,28 +91,45 @@ def _least_product(u: Array, c: Array, a: Array, e: Array) -> Array:
     return (u * c - abs(u) * e).sum(axis=0) - abs(np.einsum("jib,ib->jb", a, u)).sum(axis=0)
 
 
-def _ridge_step(c: Array, a: Array, weights: Array, ridge: Array) -> tuple[Array, Array, Array]:
-    """The inverse of the normal equations and their solution z, after each ridge has been set in turn.
+def _ridge_regression(c: Array, a: Array, weights: Array, ridge: Array) -> tuple[Array, Array, Array, Array]:
+    """Minimise Σ weights (c + A z)² + Σ ridge z², by Gram and Schmidt's method.
 
-    1/zⱼ is linear in its own ridge, so the ridge that brings |zⱼ| to 1 has a closed form, and the formula
-    of Sherman and Morrison updates the rest.
+    Returns the weighted residual, z, the inverse of the normal equations, and the matrix that takes c to -z.
+    The normal equations themselves would square a condition that is often 1e8.
     """
-    weighted, diagonal = a * weights, np.arange(len(a))
-    normal = np.einsum("jib,kib->jkb", weighted, a)
-    normal[diagonal, diagonal] += ridge + _LEAST_RIDGE + 1e-15 * normal[diagonal, diagonal]
-    inverse, ridge = inverted(normal), ridge.copy()
-    z = np.zeros_like(ridge)
-    for _ in range(2):  # The second pass mends the rounding of the first.
-        slope = np.einsum("jib,ib->jb", weighted, c + np.einsum("jib,jb->ib", a, z)) + ridge * z
-        z -= np.einsum("jkb,kb->jb", inverse, slope)
+    n, diagonal, root = len(c), np.arange(len(a)), np.sqrt(weights)
+    basis = np.zeros((len(a) + 1, n + len(a), c.shape[1]))
+    basis[:-1, :n], basis[-1, :n] = a * root, c * root
+    basis[diagonal, n + diagonal] = np.sqrt(ridge)
     for j in diagonal:
-        column = inverse[j].copy()
-        change = np.fmax((abs(z[j]) - 1) / column[j], -ridge[j])
-        factor = column * (change / (1 + change * column[j]))
-        z -= factor * z[j]
-        inverse -= factor[:, None] * column
-        ridge[j] += change
-    return inverse, z, ridge
+        column = basis[j, : n + j + 1]
+        column /= np.sqrt(np.einsum("ib,ib->b", column, column))
+        later = basis[j + 1 :, : n + j + 1]
+        later -= np.einsum("kib,ib->kb", later, column)[:, None] * column
+    residual = basis[-1]
+    for column in basis[-2::-1]:  # A second pass makes it orthogonal to working precision.
+        residual -= np.einsum("ib,ib->b", residual, column) * column
+    factor = basis[:-1, n:] / np.sqrt(ridge)
+    inverse, rows = (
+        np.einsum("ljb,lkb->jkb", factor, factor),
+        np.einsum("ljb,lib->jib", factor, basis[:-1, :n] * root),
+    )
+    return residual[:n] * root, residual[n:] / np.sqrt(ridge), inverse, rows
+
+
+def _next_ridges(ridge: Array, z: Array, inverse: Array) -> Array:
+    """Ridges that hold the entries of z outside the cube on its faces: a step of an active-set method.
+
+    Raising the ridges by Δ moves z to s where z - s = inverse Δ s. An entry whose ridge would fall below 0
+    is let go, and the rest are solved for again.
+    """
+    side, identity = np.sign(z), np.eye(len(z))[..., None]
+    held = (abs(z) > 1) | (ridge > _LEAST_RIDGE)
+    for _ in range(2):
+        block = np.where(held[:, None] & held, inverse, identity)
+        ridges = ridge + side * np.einsum("jkb,kb->jb", inverted(block), held * (z - side))
+        held &= ridges > _LEAST_RIDGE
+    return np.where(held, np.minimum(ridges, _WIDEST), _LEAST_RIDGE)
 
 
 def inverted(matrices: Array) -> Array:

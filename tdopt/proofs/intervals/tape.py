@@ -103,7 +103,7 @@ def _spanning(low: Array, high: Array, own: Array) -> Enclosure:
     """Variables that each run through their range with their own ε."""
     radius, middle = 0.5 * high - 0.5 * low, 0.5 * low + 0.5 * high
     error = ROUNDING * (abs(middle) + radius)
-    line = settled(low, high, middle, error, np.where(own > 0, radius, 0), own * np.isposinf(radius))
+    line = settled(low, high, middle, error, np.where(own > 0, radius, 0), np.zeros((len(own), *low.shape)))
     return Enclosure(low.copy(), high.copy(), *line.parts[2:])
 
 
@@ -129,5 +129,10 @@ def _step(node: Node, store: Enclosure, places: Array, data: Array) -> Enclosure
         return enclosures.truth(below(a.high, b.low), below(a.low, b.high), [a, b])
     if node.kind in ("max", "log sum"):
         return enclosures.larger(a, b, smooth=node.kind == "log sum")
-    rules = {"product": enclosures.product, "if": enclosures.chosen, "divergence": enclosures.deviance}
+    rules = {
+        "product": enclosures.product,
+        "if": enclosures.chosen,
+        "divergence": enclosures.deviance,
+        "same": enclosures.tighter,
+    }
     return rules[node.kind](a, *others)  # type: ignore[operator]

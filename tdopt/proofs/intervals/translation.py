@@ -1,29 +1,25 @@
-"""The graph as a target of translation, and what can be read from a translated formula."""
+"""The graph as a target of translation from Pyomo's expressions."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
+from pyomo.core.expr import ProductExpression
 
 from tdopt.proofs.intervals.curves import CURVES
 from tdopt.proofs.intervals.graph import (
     Node,
     Value,
-    exp,
-    factored,
-    holds_exp,
     less,
-    log,
-    log_sum,
-    logs_of_terms,
     multiple_of,
-    multiply,
     plain_product,
     terms_of,
     total,
+    variables_in,
 )
-from tdopt.symbolic.translate import FUNCTIONS, Algebra
+from tdopt.proofs.intervals.products import exp, factored, holds_exp, log, log_sum, logs_of_terms, multiply
+from tdopt.symbolic.translate import FUNCTIONS, Algebra, Translator
 
 #: A fitted exponent is split at each whole number in its range, if there are no more than this.
 _MOST_WHOLE_EXPONENTS = 100
@@ -65,6 +61,8 @@ def power(base: Value, exponent: Value) -> Value:
         return exp(multiply(exponent, log(base)))
     if exponent < 0 or holds_exp(base):
         logarithm, rest = factored(base)
+        if exponent > 0 and isinstance(rest, Node):  # As in ((x - c)/w)², where 1/w² alone may overflow.
+            return _whole_power(base, int(exponent))
         return plain_product(exp(multiply(exponent, logarithm)), _whole_power(rest, int(exponent)))
     return _whole_power(base, int(exponent))
 
@@ -83,6 +81,9 @@ def _variable_power(base: Value, exponent: Node) -> Value:
     if base == 0:
         return choose(exponent <= 0.0, choose(exponent < 0.0, math.inf, 1.0), 0.0)
     node = graph.step(base)
+    if not 0 < node.range[0] <= node.range[1] < math.inf:  # 0^n jumps at n = 0.
+        for variable in variables_in([exponent])[0]:
+            graph.jumps[variable].add(0.0)
     if node.has_logarithm or node.range[0] >= 0:
         return exp(plain_product(exponent, log(base)))
     low, high = exponent.range
@@ -121,7 +122,7 @@ def _step(kind: str) -> Callable[[Node], Value]:
     return lambda z: z.graph.node(kind, z)
 
 
-ALGEBRA = Algebra(
+_ALGEBRA = Algebra(
     {name: _step(name) for name in FUNCTIONS if name in CURVES}
     | {
         "exp": exp,
@@ -139,67 +140,14 @@ ALGEBRA = Algebra(
 )
 
 
-def variables_in(values: Sequence[Value]) -> list[set[Node]]:
-    """The variables that each of ``values`` depends on."""
+class GraphTranslator(Translator):
+    """Turns Pyomo expressions into values of a graph, given a node or a number for each leaf."""
 
-    @cache
-    def walk(node: Node) -> frozenset[Node]:
-        return frozenset([node]) if node.kind == "variable" else frozenset().union(*map(walk, node.operands))
+    def __init__(self, leaves: Iterable[Any], values: Iterable[Value]) -> None:
+        images = (value if isinstance(value, Node) else float(value) for value in values)
+        super().__init__(_ALGEBRA, zip(leaves, images, strict=True))
 
-    return [set(walk(value)) if isinstance(value, Node) else set() for value in values]
-
-
-def domain_conditions(values: Sequence[Value]) -> list[Node]:
-    """Nodes that are at least 0 wherever all ``values`` are defined, such as what lies under a root."""
-
-    @cache
-    def walk(node: Node) -> frozenset[Value]:
-        if node.kind == "if":
-            test, then, otherwise = node.operands
-            return walk(test).union(
-                (choose(test, each, 1.0) for each in walk(then)),
-                (choose(test, 1.0, each) for each in walk(otherwise)),
-            )
-        if node.kind == "constant" and math.isnan(*node.data):
-            return frozenset([node.graph.step(-1.0)])
-        found = frozenset().union(*map(walk, node.operands))
-        if node.curve and node.curve.domain and not (node.kind == "log" and node.operands[0].has_logarithm):
-            (operand,), (low, high) = node.operands, node.curve.domain
-            found |= {operand + -float(low), -operand + float(high)}
-        return found
-
-    found = frozenset().union(*(walk(value) for value in values if isinstance(value, Node)))
-    needed = (each for each in found if isinstance(each, Node) and each.range[0] < 0)
-    return sorted(needed, key=lambda node: node.number)
-
-
-class NotLinear(Exception):
-    """A formula is not linear in the variables that it was to be split by."""
-
-
-def linear_parts(values: Sequence[Value], variables: Sequence[Node]) -> list[list[Value]]:
-    """For each value, its part without ``variables`` and then the coefficient of each."""
-    places = {variable: place for place, variable in enumerate(variables, 1)}
-
-    @cache
-    def parts(value: Value) -> dict[int, Value]:
-        if not isinstance(value, Node) or value.kind == "constant":
-            return {0: total([(1.0, value)])}
-        if value in places:
-            return {places[value]: 1.0}
-        inner = [parts(each) for each in value.operands]
-        keys = {0}.union(*inner)
-        if keys == {0}:
-            return {0: value}
-        if value.kind == "sum":
-            inner.append({0: 1.0})
-            return {k: total(zip(value.data, (x.get(k, 0.0) for x in inner), strict=True)) for k in keys}
-        if value.kind == "if" and set(inner[0]) == {0}:
-            return {k: choose(*(x.get(k if x is not inner[0] else 0, 0.0) for x in inner)) for k in keys}
-        if value.kind == "product":
-            for free, other in (inner, inner[::-1]):
-                if set(free) == {0}:
-                    return {k: multiply(free[0], each) for k, each in other.items()}
-        raise NotLinear
-
-    return [[parts(value).get(k, 0.0) for k in range(len(variables) + 1)] for value in values]
+    def _apply(self, node: Any, arguments: list[Any]) -> Any:
+        if isinstance(node, ProductExpression) and any(isinstance(each, Node) for each in arguments):
+            return multiply(*arguments)
+        return super()._apply(node, arguments)
