@@ -1,10 +1,13 @@
-"""Finding the measurements of a design that would fall below the limit of detection."""
+"""Measurements of a design that need a word: those below the limit of detection, or just before a dose."""
 
 import numpy as np
 
 from tdopt.checks import describe
 from tdopt.criteria.discrimination import Criterion
 from tdopt.numerics.arrays import Array
+
+#: A mean jumps at a dose if it changes by this share of the run's largest, in next to no time.
+_JUMP = 1e-5
 
 
 def below_limit(criterion: Criterion, points: Array) -> list[str]:
@@ -32,6 +35,21 @@ def below_limit(criterion: Criterion, points: Array) -> list[str]:
                 "factors to avoid them."
             )
     return warnings
+
+
+def before_jumps(criterion: Criterion, points: Array) -> list[str]:
+    """A warning for each sample at the last moment before a dose, which prints as the time of the dose."""
+    space, warnings = criterion.problem.space, []
+    for column, segments in criterion.region.segments.items():
+        later = points.copy()
+        later[:, column] = segments.across(points[:, column])
+        for k in np.flatnonzero(later[:, column] > points[:, column]):
+            pair = np.array([points[k], later[k]])
+            means = [each.means(pair) for each in criterion.references.values()]
+            if any(np.abs(np.diff(m, axis=1)).max() > _JUMP * np.abs(m).max() for m in means):
+                place = describe({space.origins[space.names[column]]: later[k, column]})
+                warnings.append(f"Take the sample at {place} just before the dose or switch at that time.")
+    return list(dict.fromkeys(warnings))
 
 
 def _weighted_medians(values: Array, shares: Array) -> Array:

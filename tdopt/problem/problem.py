@@ -11,6 +11,7 @@ from tdopt.errors import InputError, Key, listing, suggestion, within
 from tdopt.problem.cost import Cost
 from tdopt.problem.design import Design
 from tdopt.problem.mesh import Mesh
+from tdopt.problem.models.algebraic import Model
 from tdopt.problem.models.base import BaseModel
 from tdopt.problem.models.pyomo_model import PyomoModel
 from tdopt.problem.noise import Noise
@@ -95,7 +96,10 @@ class Problem:
         assign(self, space=Space(factors, constraints, candidates))
         with within("models"):
             given = named({} if models is None else models, "models")
-            assign(self, models={name: _model(name, model, self.space) for name, model in given.items()})
+            time = _time(self.space, given.values())
+            assign(
+                self, models={name: _model(name, model, self.space, time) for name, model in given.items()}
+            )
             assign(self, responses=self._common_responses())
         self._check_switches()
         assign(self, comparisons=self._checked_comparisons(comparisons))
@@ -314,7 +318,14 @@ class Problem:
         return Noise()
 
 
-def _model(name: str, model: Any, space: Space) -> BaseModel:
+def _time(space: Space, models: Iterable[Any]) -> str | None:
+    """The factor by which inputs switch: the time of the ODE models, or else the sampled factor."""
+    times = [getattr(model, "time", None) for model in models if isinstance(model, BaseModel)]
+    times.append(space.sampling.name if space.sampling else None)
+    return next((time for time in times if time in space.per_sample.names), None)
+
+
+def _model(name: str, model: Any, space: Space, time: str | None) -> BaseModel:
     """The model as it stands in a problem with this space."""
     if not isinstance(model, BaseModel):
         if not (hasattr(model, "get_labeled_model") or hasattr(model, "experiment_outputs")):
@@ -324,7 +335,8 @@ def _model(name: str, model: Any, space: Space) -> BaseModel:
         with within(name, subject=f"model '{name}':"):
             model = PyomoModel(model)
     with within(name, subject=f"model '{name}'"):
-        return model.for_space(space.per_sample).with_levels(space.per_sample.levels)
+        inputs = space.inputs_at(time) if time and isinstance(model, Model) else {}
+        return model.for_space(space.per_sample).with_levels(space.per_sample.levels, inputs)
 
 
 def own_files(problem: Problem) -> tuple[str, ...]:

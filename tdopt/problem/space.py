@@ -12,6 +12,7 @@ import numpy as np
 from tdopt import limits
 from tdopt.checks import assign, named
 from tdopt.errors import InputError, within
+from tdopt.formulas.formula import Formula
 from tdopt.formulas.levels import level_numbers
 from tdopt.numerics.arrays import Array
 from tdopt.problem.constraints import Constraint, Order
@@ -168,6 +169,14 @@ class Space:
         settings = {name: value for name, value in scope.items() if name not in sampling.columns}
         times = sampling.fixed or [scope[name] for name in sampling.columns]
         return [settings | {sampling.name: time} for time in times]
+
+    def inputs_at(self, time: str) -> dict[str, Formula]:
+        """Each switched input as a formula: the value that is in force at the factor ``time``."""
+        formulas = {}
+        for name, switches in self.switches.items():
+            earlier = "".join(f"if({time} < {at!r}, {name}_{k + 1}, " for k, at in enumerate(switches))
+            formulas[name] = Formula(f"{earlier}{name}_{len(switches) + 1}{')' * len(switches)}")
+        return formulas
 
     def scope(self, row: Array) -> dict[str, float]:
         """A row by column, as the numbers that models compute with."""

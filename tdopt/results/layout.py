@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from tdopt.problem.design import Design
@@ -58,10 +59,14 @@ def run_columns(points: Sequence[Mapping[str, Any]], layout: Layout) -> dict[str
     groups = {name: [f"{name}_{k + 1}" for k in range(len(at) + 1)] for name, at in layout.switches.items()}
     groups[layout.sampled] = list(layout.sample_columns)
     origins = {column: name for name, columns in groups.items() for column in columns}
-    members: dict[str, list[list[str]]] = {}
+    members: dict[str, list[str]] = {}
     for column in points[0]:
-        members.setdefault(origins.get(column, column), []).append(_cells([p[column] for p in points]))
-    return {layout.label(name): _side_by_side(columns) for name, columns in members.items()}
+        members.setdefault(origins.get(column, column), []).append(column)
+    table = {}
+    for name, columns in members.items():
+        cells = iter(_cells([point[column] for point in points for column in columns]))
+        table[layout.label(name)] = [", ".join(islice(cells, len(columns))) for _ in points]
+    return table
 
 
 def run_notes(layout: Layout) -> list[str]:
@@ -78,7 +83,10 @@ def run_notes(layout: Layout) -> list[str]:
             f"Each run is sampled at all {len(layout.sample_columns)} of its values of {layout.sampled}."
         )
     for name, times in layout.switches.items():
-        notes.append(f"{name} takes its values in turn, from the times {', '.join(_cells([0.0, *times]))}.")
+        at = ", ".join(_cells(times))
+        notes.append(
+            f"The input {name} starts at its first value, and switches to the next at the times {at}."
+        )
     return notes
 
 
@@ -108,8 +116,3 @@ def _cells(values: Sequence[Any]) -> list[str]:
     # Values that differ by rounding errors alone are shown alike.
     lost = int(math.log10(size) - math.log10(spread)) if 1e-14 * size < spread < size else 0
     return [f"{value + 0.0:.{min(_DIGITS + lost, 17)}g}" for value in values]
-
-
-def _side_by_side(columns: list[list[str]]) -> list[str]:
-    """Several columns of cells as one, separated by commas."""
-    return [", ".join(row) for row in zip(*columns, strict=True)]
