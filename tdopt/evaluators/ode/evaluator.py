@@ -7,17 +7,18 @@ import numpy as np
 
 from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.ode.builder import Builder
-from tdopt.evaluators.ode.equations import Equations
 from tdopt.evaluators.ode.mesh import Grid
+from tdopt.evaluators.ode.model.equations import Equations
+from tdopt.evaluators.ode.model.schedule import Schedule
+from tdopt.evaluators.ode.model.system import OdeSystem
 from tdopt.evaluators.ode.refine import Refinement
-from tdopt.evaluators.ode.schedule import Schedule
-from tdopt.evaluators.ode.system import OdeSystem
+from tdopt.evaluators.ode.stepping.integrator import Programs
 from tdopt.evaluators.ode.trajectories import Trajectories
 from tdopt.numerics.arrays import Array
 from tdopt.problem.problem import Problem
 
 #: Microseconds for what a row costs beside its elements, and for one more sample on its trajectory.
-_ROW_COST, _SAMPLE_COST = 6.0, 0.15
+_ROW_COST, _SAMPLE_COST = 6.0, 0.2
 
 
 class OdeEvaluator(Evaluator):
@@ -31,23 +32,23 @@ class OdeEvaluator(Evaluator):
         self.free = free
         self.linear = np.zeros(len(free), dtype=bool)
         self._schedule = Schedule(Equations(problem, name, free), steep=problem.mesh is None)
-        self._trajectories = Trajectories(OdeSystem(self._schedule))
-        self._use(grid or Grid.first(self._schedule, problem.mesh))
+        programs = Programs(OdeSystem(self._schedule))
+        self._use(Trajectories(programs, grid or Grid.first(self._schedule, problem.mesh)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (*self._arguments, self._grid)
+        return type(self), (*self._arguments, self._trajectories.grid)
 
     def values(self, rows: Array) -> Array:
-        return self.slopes(rows, ())[0]
+        return self._trajectories.slopes(rows)[0]
 
     def slopes(self, rows: Array, columns: tuple[int, ...]) -> tuple[Array, Array]:
-        return self._trajectories.slopes(self._grid, rows, columns)
+        return self._trajectories.slopes(rows, columns)
 
     def embed(self, block: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
-        return Builder(self._trajectories, self._grid, [scope]).write(block)[0]
+        return Builder(self._trajectories, [scope]).write(block)[0]
 
     def embed_samples(self, block: Any, scopes: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-        builder = Builder(self._trajectories, self._grid, scopes)
+        builder = Builder(self._trajectories, scopes)
         return builder.write(block) if builder.shares_trajectory else super().embed_samples(block, scopes)
 
     def cost_of_samples(self, count: int, factor: str) -> float:
@@ -62,25 +63,25 @@ class OdeEvaluator(Evaluator):
         if self._given:
             return self
         with np.errstate(all="ignore"):
-            grid = Refinement(self._trajectories, self._grid, rows, np.asarray(accuracy)).result()
-        return self if grid is self._grid else self._on(grid)
+            grid = Refinement(self._trajectories, rows, np.asarray(accuracy)).result()
+        return self if grid is self._trajectories.grid else self._on(grid)
 
     def finer(self) -> Evaluator | None:
-        return None if self._given else self._on(self._grid.halved())
+        return None if self._given else self._on(self._trajectories.grid.halved())
 
     @property
     def mesh(self) -> dict[str, Any]:
-        scheme = self._given.scheme if self._given else "radau"
-        elements = self._grid.counts[: len(self._schedule.moments)].sum()
-        return {"scheme": scheme, "elements": int(elements), "points": self._grid.points}
+        grid, scheme = self._trajectories.grid, self._given.scheme if self._given else "radau"
+        elements = grid.counts[: len(self._schedule.moments)].sum()
+        return {"scheme": scheme, "elements": int(elements), "points": grid.points}
 
     def _on(self, grid: Grid) -> "OdeEvaluator":
         """This model on another mesh. What is compiled is shared."""
         other = object.__new__(type(self))
         vars(other).update(vars(self))
-        other._use(grid)
+        other._use(self._trajectories.on(grid))
         return other
 
-    def _use(self, grid: Grid) -> None:
-        self._grid = grid
-        self.cost = _ROW_COST + self._trajectories.cost(grid)
+    def _use(self, trajectories: Trajectories) -> None:
+        self._trajectories = trajectories
+        self.cost = _ROW_COST + trajectories.cost

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tdopt.evaluators.ode.schedule import Schedule
+from tdopt.evaluators.ode.model.schedule import Schedule
 from tdopt.evaluators.ode.stepping.control import SETTLING_SPAN
 from tdopt.numerics.arrays import Array
 from tdopt.problem.mesh import Mesh
@@ -19,6 +19,8 @@ TIGHTEST_TOLERANCE = 1e-13
 _FIRST_ELEMENTS = 4
 #: While a model settles, each element is so many times longer than all before it.
 _SETTLING_GROWTH = 3.0
+#: One very short element must not make all later ones short.
+_LEAST_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,8 @@ class Grid:
     given: bool = False
     tolerance: float = LOOSEST_TOLERANCE
     floor_share: float = 0.1
+    #: False if the trajectories differ too much to share elements, and each is left to find its own.
+    is_shared: bool = True
 
     @classmethod
     def first(cls, schedule: Schedule, given: Mesh | None) -> "Grid":
@@ -76,6 +80,18 @@ class Grid:
         return replace(
             self, nodes=nodes, tolerance=max(self.tolerance / 2 ** (self.points + 1), TIGHTEST_TOLERANCE)
         )
+
+    def for_any_length(self, segments: int) -> "Grid":
+        """An automatic grid whose first ``segments`` still serve if they end sooner.
+
+        What needs short elements at some share of a segment then lies at a later share. So no element may be
+        longer, for its distance from the start, than an earlier one, down to ``_LEAST_SHARE``.
+        """
+        nodes = list(self.nodes)
+        for k, each in enumerate(() if self.given else nodes[:segments]):
+            shares = np.minimum.accumulate(np.diff(each) / each[1:]).clip(min=_LEAST_SHARE)
+            nodes[k] = covering(each, each[:-1], each[1:], shares * each[1:])
+        return replace(self, nodes=tuple(nodes))
 
 
 def covering(nodes: Array, starts: Array, ends: Array, lengths: Array) -> Array:

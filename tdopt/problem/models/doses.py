@@ -52,6 +52,16 @@ class Dose:
             with within(key):
                 rule.check(settings if key == "amount" else timing, _SETTINGS)
 
+    def written(self) -> tuple[str, str]:
+        """The dose in words, for a report."""
+        texts = {
+            key: self._rules[key].text
+            for key in ("amount", "time", "duration", "every")
+            if key in self._rules
+        }
+        parts = [f"{key} {text}" for key, text in texts.items() if (key, text) != ("duration", "0")]
+        return f"dose into {self.state}", ", ".join(parts + [f"count {self.count}"] * (self.count > 1))
+
     def trace(self, scope: Mapping[str, Any]) -> TracedDose:
         """The dose in terms of the factors and parameters in ``scope``."""
         parts = {"every": 0.0}
@@ -86,6 +96,10 @@ class Event:
         for name, rule in self._assign.items():
             with within("assign", name):
                 rule.check(known, kinds)
+
+    def written(self) -> list[tuple[str, str]]:
+        """Each assignment in words, for a report."""
+        return [(f"{name} from time {self._time.text}", rule.text) for name, rule in self._assign.items()]
 
     def trace(self, scope: Mapping[str, Any]) -> TracedEvent:
         """The event in terms of the states, factors and parameters in ``scope``."""

@@ -99,6 +99,20 @@ class ODEModel(BaseModel):
                 settings[name] = self._setting_at_rest(name)(extended)
         return settings
 
+    def equations(self) -> list[tuple[str, str]]:
+        lines = list(self._define.written().items())
+        lines += [(f"{name}(0)", text) for name, text in self._initial.written().items()]
+        lines += [(name and f"d{name}/d{self.time}", text) for name, text in self._rates.written().items()]
+        lines += self._responses.written().items() if self._responses else ()
+        lines += [dose.written() for dose in self._doses]
+        lines += [line for event in self._events for line in event.written()]
+        if self._steady_state is not None:
+            settings = ", ".join(
+                f"{name} = {Rule(x).text if callable(x) else x}" for name, x in self._steady_state.items()
+            )
+            lines.append(("start", f"steady state with {settings}" if settings else "steady state"))
+        return lines
+
     def response_names(self, space: Space) -> tuple[str, ...]:
         self._check_time(space)
         constants = [*space.names, *space.switches, *self.parameters]
@@ -148,6 +162,8 @@ class ODEModel(BaseModel):
                 event.check(timing, known, kinds)
         for name in self._steady_state or ():
             with within("steady_state", name, subject="has a steady state that"):
+                if space.origins.get(name) in space.switches:
+                    raise InputError(f"sets '{name}'. Set the input '{space.origins[name]}' itself.")
                 if name not in settings:
                     raise InputError(
                         f"sets '{name}', which is not a parameter or a factor other than the time. "

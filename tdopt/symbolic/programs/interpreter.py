@@ -29,6 +29,9 @@ class _Nested(NamedTuple):
 class Interpreted:
     """A program that runs on a matrix with a row for each lane."""
 
+    #: With fewer lanes than this, most of the time goes to Python.
+    least_batch = 256
+
     def __init__(self, program: Program) -> None:
         self._initial, self._lane = np.array(program.initial), program["lane"].item()
         self._steps = _fused(program.steps)

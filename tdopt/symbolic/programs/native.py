@@ -31,6 +31,9 @@ class _Call:
 class Native:
     """A program as a list of calls to compiled blocks. It can be run from several threads at once."""
 
+    #: Fewer lanes than this take as long.
+    least_batch = LANES
+
     def __init__(self, program: Program) -> None:
         steps = list(_all(program.steps))
         self._code = compiled(step.block for step in steps if isinstance(step, Apply))

@@ -171,6 +171,7 @@ class Program:
 
     def _move(self, table: str, line: Variable, variables: tuple[Variable, ...], stores: bool) -> None:
         slots = np.concatenate([self[variable].ravel() for variable in variables])
+        assert len(slots)
         self.steps.append(Move(self.tables.index(table), self[line].item(), slots, stores))
 
 

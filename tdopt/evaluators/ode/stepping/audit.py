@@ -8,8 +8,9 @@ import numpy as np
 from casadi import SX, fabs, fmax, if_else, logic_and, mtimes
 
 from tdopt.evaluators.ode.collocation import tableau
-from tdopt.evaluators.ode.stepping.newton import Newton
-from tdopt.evaluators.ode.system import OdeSystem
+from tdopt.evaluators.ode.model.schedule import INSIDE
+from tdopt.evaluators.ode.model.system import OdeSystem
+from tdopt.evaluators.ode.stepping.newton import Coupled, Newton
 from tdopt.symbolic.programs.program import Program
 
 #: Over an element, a mode may grow by about e to this power. Collocation would damp a much faster one.
@@ -17,6 +18,8 @@ _GROWTH = 4.0
 #: A state has only just appeared if it grows by the first factor in the later part of an element, or over
 #: an element that is shorter than the second share of its segment.
 _APPEARING, _FLEETING = 10.0, 1e-9
+#: In a smooth solution, the error is above this share of the roughness, if there are more than a few points.
+_ROUGHNESS, _FEW_POINTS = 0.005, 4
 #: The share of a rate's terms that is rounding, and that of a state's floor below which its sign is.
 _ROUNDING, _NO_SIGN = 1e-15, 1e-10
 
@@ -27,6 +30,9 @@ class Audit:
     The estimate is of the polynomial P throughout the element, since samples are read from it. Its defect
     d = h·f(P) - P' drives the error e by e' = h·J·e + d, so e is about (shift·I - h·J)⁻¹·d, for stiff
     states too. The defect is taken between two points, and at the start, which no point sees.
+
+    Where J changes vastly within the element, as when saturated kinetics run dry, that estimate can hide a
+    jump. The size of P's highest term, its *roughness*, shows one whatever J is.
     """
 
     def __init__(self, program: Program, system: OdeSystem, newton: Newton) -> None:
@@ -35,7 +41,7 @@ class Audit:
         count = system.state_count
         program.declare(probes=(count, 2), defects=(count, 2), probe_speeds=(count, 2), probe_clocks=(2, 2))
         program.declare(forced=program.constants(system.forced)[:, None])
-        program.declare(error=1, suspect=1, crossed=(count, 1), any_crossed=1)
+        program.declare(roughness=(count, 1), error=1, suspect=1, crossed=(count, 1), any_crossed=1)
 
     def take(self) -> None:
         p, newton = self._program, self._newton
@@ -43,7 +49,10 @@ class Audit:
         p.do(self._probes.probe)
         p.do(self._system.rates, clock="probe_clocks", at=p["probes"].T, speed=p["probe_speeds"].T)
         p.do(self._probes.defect)
-        for defects in p["defects"].T:
+        for k, defects in enumerate(p["defects"].T):
+            if isinstance(newton, Coupled):
+                # Beside a root, the slopes at the middle say nothing about those at a probe.
+                newton.factorise_shifted(p["probe_clocks"][k], p["probes"][:, k])
             newton.shifted.solve(defects[:, None])
         p.set(error=0, suspect=0, any_crossed=0)
         p.do(_weigh, pivots=newton.shifted.diagonal[:, :1], least=p.constants(newton.shift - _GROWTH))
@@ -78,10 +87,17 @@ class _Probes:
         # For a smooth solution the defect is a multiple of this polynomial, so both probes tell the same.
         shape = np.abs(np.prod(self.positions[:, None] - scheme.points, axis=1))
         self._start_weight = shape[1] / shape[0]
+        # How far P is, at the start, from the polynomial of one degree less through the points.
+        gaps = scheme.points[:, None] - scheme.points + np.eye(points)
+        self._highest = scheme.points.prod() / scheme.points / gaps.prod(axis=1) * (points > _FEW_POINTS)
 
     def probe(self, states: SX, increments: SX) -> dict[str, Any]:
         inside = states + mtimes(self._values[1:], increments)
-        return {"probes": casadi.vertcat(states, inside), "defects": mtimes(self._slopes, increments)}
+        return {
+            "probes": casadi.vertcat(states, inside),
+            "defects": mtimes(self._slopes, increments),
+            "roughness": _ROUGHNESS * fabs(casadi.dot(self._highest, increments)),
+        }
 
     def defect(self, probe_speeds: SX, defects: SX) -> dict[str, Any]:
         first, inside = casadi.vertsplit(probe_speeds - defects)
@@ -91,9 +107,9 @@ class _Probes:
 
 
 def read_clock(point: SX, position: SX, step: SX, begin: SX, span: SX) -> dict[str, Any]:
-    """The time at a ``point`` of the element, and the same kept a billionth of the segment off its ends."""
+    """The time at a ``point`` of the element, and the same kept off the ends of the segment."""
     share = position + point * step
-    inside = casadi.fmin(fmax(share, 1e-9), 1 - 1e-9)
+    inside = casadi.fmin(fmax(share, INSIDE), 1 - INSIDE)
     return {"clocks": begin + span * casadi.vertcat(share, inside)}
 
 
@@ -104,6 +120,7 @@ def _probes(points: int) -> _Probes:
 
 def _weigh(
     defects: SX,
+    roughness: SX,
     probes: SX,
     step: SX,
     forced: SX,
@@ -129,7 +146,7 @@ def _weigh(
     A mode that grows too fast leaves a small or negative pivot, of which ``pivots`` is the reciprocal.
     """
     end = stages[-1]
-    share = fmax(fabs(defects[0]), fabs(defects[1])) / (tolerance * scales + _ROUNDING * flows)
+    share = fmax(casadi.norm_inf(defects), roughness) / (tolerance * scales + _ROUNDING * flows)
     earlier = if_else(step < _FLEETING, peaks, fmax(peaks, fabs(if_else(forced, end, probes[1]))))
     counts = casadi.logic_or(sizes > 0, _APPEARING * earlier >= fabs(end))
     crossed = logic_and(logic_and(states * end < 0, speeds[-1] * end > 0), fabs(end) > _NO_SIGN * floors)

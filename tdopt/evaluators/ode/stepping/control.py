@@ -25,6 +25,8 @@ _LADDER, _AIM = (1 / 8, 1 / 4, 1 / 2, 2**-0.5, 1, 2**0.5, 2, 4, 8), 0.35
 _SLOW_GROWTH = ((7, 2.0), (10, 2**0.5), (13, 1.0))
 #: A solution that needs steps below this share of the time elapsed is taken to blow up.
 _SHORTEST_STEP, _SHORTEST_FIRST_STEP = 1e-11, 1e-40
+#: Simplified Newton steps may fail so often on elements below this share of the time elapsed.
+_MOST_TROUBLES, _TROUBLED_STEP = 3, 1e-2
 #: The last polynomial is carried on as a guess if its error would stay below this share of the states.
 _USEFUL_GUESS = 0.3
 #: At rest, the states change by less than this share over all the time elapsed, but for rounding.
@@ -121,6 +123,12 @@ class Polynomials:
 @cache
 def polynomials(points: int) -> Polynomials:
     return Polynomials(points)
+
+
+def give_way(solved: SX, step: SX, position: SX, troubles: SX, failed: SX) -> dict[str, Any]:
+    """Leave a trajectory to the coupled method once a root seems to have run dry."""
+    troubles = troubles + logic_and(logic_not(solved), step < _TROUBLED_STEP * position)
+    return {"troubles": troubles, "failed": logic_or(failed, troubles > _MOST_TROUBLES)}
 
 
 def open_segment(end: SX, finish: SX, horizon: SX, settling: SX, given: SX) -> dict[str, Any]:

@@ -9,29 +9,32 @@
 
 It works on these tables, each line of which holds:
 
-    lanes      a trajectory's first segment, its first sample and that after its last, its first line
-               of ``results``, its horizon, its inputs, each direction's seeds
-    segments   the time at which one ends, its first node, the counters, and the end's slope in each direction
-    nodes      the position at which an element ends
-    times      a sample's time
-    settings   the tolerance, the share of a peak that makes a floor, the steps to spare, the states' sizes
-    results    a sample's responses, and their slopes in each direction
-    summaries  for a lane: its elements, the steps it has still to spare, and the states' peaks
-    record     for an element: the first node of its segment, its start and end, and ``Variant.records``
+    lanes          a trajectory's first segment, its first sample and that after its last, its first line of
+                   ``results``, its inputs with its horizon as the time, and each direction's seeds
+    segments       the time at which one ends, its first node, the counters, and the end's slopes
+    nodes          the position at which an element ends
+    times          a sample's time
+    settings       the tolerance, the floors' share of the peaks, the steps to spare, the states' sizes
+    results        a sample's responses, and their slopes in each direction
+    summaries      a lane's count of elements, the steps it has to spare, its next sample, the states' peaks
+    record         the first node of an element's segment, its start and end, and ``Variant.records``
     first_records  a lane's first line of ``record``
 """
 
+import threading
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from tdopt.evaluators.ode.collocation import tableau
-from tdopt.evaluators.ode.schedule import SETTLING
+from tdopt.evaluators.ode.model.schedule import SETTLING
+from tdopt.evaluators.ode.model.system import OdeSystem
 from tdopt.evaluators.ode.stepping import control
 from tdopt.evaluators.ode.stepping.audit import Audit, read_clock
 from tdopt.evaluators.ode.stepping.newton import Coupled, Decoupled
 from tdopt.evaluators.ode.stepping.slopes import Direction
-from tdopt.evaluators.ode.system import OdeSystem
+from tdopt.symbolic.programs.interpreter import Interpreted
+from tdopt.symbolic.programs.native import Native, runnable
 from tdopt.symbolic.programs.program import Program, Slots
 
 TABLES = (
@@ -49,8 +52,8 @@ TABLES = (
 #: The variables that hold one number.
 _NUMBERS = (
     # The lane's next segment, its next sample, that after its last, and the sample's line of results.
-    *("segment", "sample", "stop", "result", "horizon", "running", "recorded", "record_line"),
-    *("tolerance", "floor_share", "spare_steps"),
+    *("segment", "sample", "stop", "result", "running", "recorded", "record_line"),
+    *("tolerance", "floor_share", "spare_steps", "troubles"),
     # The segment: the next moment, the times that it spans, and whether its elements may not be split.
     *("end", "begin", "finish", "span", "first_node", "is_last", "exact", "crossing", "moving"),
     # The element, in shares of the segment: it goes a step from position to reached. Its length is a time.
@@ -76,6 +79,24 @@ class Variant(NamedTuple):
     records: Literal["", "places", "states"] = ""
 
 
+class Programs:
+    """The runnable programs of a ``system`` by variant, each built when it is first needed."""
+
+    # CasADi's symbols cannot be built in two threads at once.
+    _building = threading.Lock()
+
+    def __init__(self, system: OdeSystem) -> None:
+        self.system = system
+        self._built: dict[Variant, Native | Interpreted] = {}
+
+    def __getitem__(self, variant: Variant) -> Native | Interpreted:
+        if variant not in self._built:
+            with self._building:
+                if variant not in self._built:
+                    self._built[variant] = runnable(Integrator(self.system, variant).program)
+        return self._built[variant]
+
+
 class Integrator:
     """Writes ``program``."""
 
@@ -98,7 +119,7 @@ class Integrator:
                     self._finish_element()
                 p.do(control.go_on)
         if variant.records:
-            p.store("summaries", "lane", "recorded", "spare_steps", "peaks")
+            p.store("summaries", "lane", "recorded", "spare_steps", "sample", "peaks")
 
     def _declare(self) -> None:
         p, system, points = self.program, self._system, self._variant.points
@@ -110,6 +131,7 @@ class Integrator:
             inputs=system.input_count, fixed=system.fixed_count, counts=counters, earlier_counts=counters
         )
         p.declare(clocks=(points, 2), weights=(points, points), read_weights=points, drift_weights=points)
+        p.declare(horizon=p["inputs"][system.time, None])
         p.declare(read=count, responses=system.response_count)
         p.declare(
             vector=p["states"].ravel(), all_weights=p["weights"].ravel(), settling=p["counts"][SETTLING, None]
@@ -122,7 +144,7 @@ class Integrator:
 
     def _start(self) -> None:
         p, seeds = self.program, [direction.seeds for direction in self._directions]
-        p.load("lanes", "lane", "segment", "sample", "stop", "result", "horizon", "inputs", *seeds)
+        p.load("lanes", "lane", "segment", "sample", "stop", "result", "inputs", *seeds)
         p.load("settings", p.constants(0), "tolerance", "floor_share", "spare_steps", "sizes")
         p.load("times", "sample", "time")
         if self._variant.records:
@@ -165,6 +187,8 @@ class Integrator:
         if self._variant.given:
             self._insist()
         p.do(self._polynomials.judge)
+        if self._system.has_roots and not self._variant.coupled:
+            p.do(control.give_way)
 
     def _solve(self, *, from_guess: bool) -> None:
         p = self.program

@@ -15,9 +15,9 @@ import numpy as np
 from casadi import SX, fabs, fmax, if_else, logic_and, logic_or, mtimes
 
 from tdopt.evaluators.ode.collocation import Tableau, tableau
-from tdopt.evaluators.ode.system import OdeSystem
+from tdopt.evaluators.ode.model.system import OdeSystem
 from tdopt.numerics.arrays import Array
-from tdopt.symbolic.programs.program import Program
+from tdopt.symbolic.programs.program import Program, Slots
 from tdopt.symbolic.programs.sparse_lu import Elimination, SparseLU
 
 #: The iteration ends when the error that remains is below this share of the states' scales.
@@ -31,14 +31,12 @@ _CANCELLING = 1e-3
 _STALE = 0.05
 #: After its first iterations, the step must shrink by this factor each time, on average.
 _FIRST_ITERATIONS, _CONTRACTION = 5, 0.4
-#: The real eigenvalue of M with five points, which ``Coupled`` borrows for the audit.
-_SHIFT = 6.2867
+#: For the audit, ``Coupled`` borrows the real eigenvalue of M with seven points.
+_SHIFT = 8.9368
 
-#: Full Newton steps square the error, so a relative step this small leaves only rounding.
-_LAST_STEP = 1e-7
 _UNDAMPED_ITERATIONS, _MOST_ITERATIONS = 4, 40
 #: From here on, steps that stay below this share of the states' scales are good enough.
-_PATIENT_ITERATIONS, _STILL_STEP = 20, 1e-7
+_PATIENT_ITERATIONS, _STILL_STEP = 20, 1e-9
 
 
 class Basis:
@@ -79,9 +77,8 @@ class Newton:
         self._shifts, self.shift = shifts, float(shifts[0])
         self.shifted = SparseLU(program, system.elimination, len(shifts))
         states, points = system.state_count, scheme.count
-        program.declare(
-            work=(states, points), speeds=(states, points), flows=(states, 1), margins=(states, 1)
-        )
+        program.declare(work=(states, points), speeds=(states, points))
+        program.declare(flows=(states, 1), margins=(states, 1), stiffness=(states, 1))
         program.declare(rate=(points, states), by_state=(points, system.by_state.shape[1]))
         program.declare(by_input=(points, system.by_input.shape[1]))
         program.declare(
@@ -105,10 +102,16 @@ class Newton:
         p.set(misfit=0)
         p.do(self.basis.residual)
 
-    def _factorise_shifted(self) -> None:
-        p, middle, (rows, columns) = self._program, self.scheme.count // 2, self._system.by_state
-        own = {name: p[name][middle] for name in ("rate", "by_state", "by_input")}
-        p.do(self._system.linearise, clock=p["clocks"][middle], at=p["stages"][:, middle], **own)
+    def _factorise_at_middle(self) -> None:
+        p, middle = self._program, self.scheme.count // 2
+        self.factorise_shifted(p["clocks"][middle], p["stages"][:, middle])
+        p.do(_widen_floor)
+
+    def factorise_shifted(self, clock: Slots, at: Slots) -> None:
+        """Factorise ``shifted`` with J taken ``at`` these states, and size up the rates' terms there."""
+        p, (rows, columns) = self._program, self._system.by_state
+        own = {name: p[name][0] for name in ("rate", "by_state", "by_input")}
+        p.do(self._system.linearise, clock=clock, at=at, **own)
         p.copy(self.shifted.entries, 0)
         p.copy(self.shifted.diagonal, p.constants(self._shifts))
         p.set(flows=0)
@@ -117,9 +120,9 @@ class Newton:
             slope=own["by_state"][:, None],
             entry=self.shifted.at(rows, columns),
             flows=p["flows"][rows],
-            at=p["stages"][columns, middle, None],
+            at=at[columns, None],
         )
-        p.do(_widen_floor, entry=self.shifted.diagonal[:, :1])
+        p.set(stiffness=self.shifted.diagonal[:, :1])
         self.shifted.factorise()
 
 
@@ -139,7 +142,7 @@ class Decoupled(Newton):
         p.do(_begin, depth=p.constants(self._system.state_count))
         with p.until_not("iterating"):
             with p.when("stale"):
-                self._factorise_shifted()
+                self._factorise_at_middle()
             self._residual()
             self.solve_linear()
             p.do(self.basis.update)
@@ -167,9 +170,9 @@ class Coupled(Newton):
 
     def solve(self) -> None:
         p = self._program
-        p.set(iterations=0, change=0, last_steps=1)
+        p.set(iterations=0, change=0, last_change=0, last_steps=1)
         with p.until_not("iterating"):
-            self._factorise_shifted()
+            self._factorise_at_middle()
             self.linearise_all()
             self.factorise()
             self._residual()
@@ -222,9 +225,9 @@ def _enter(slope: SX, entry: SX, flows: SX, at: SX) -> dict[str, Any]:
     return {"entry": casadi.vertcat(*parts), "flows": flows + fabs(slope * at)}
 
 
-def _widen_floor(floors: SX, flows: SX, entry: SX) -> dict[str, Any]:
+def _widen_floor(floors: SX, flows: SX, stiffness: SX) -> dict[str, Any]:
     """A state that is the small difference of large terms cannot be more precise than they are."""
-    return {"margins": floors + _CANCELLING * flows / fmax(fabs(entry), 1)}
+    return {"margins": floors + _CANCELLING * flows / fmax(fabs(stiffness), 1)}
 
 
 def _subtract(entry: SX, slope: SX) -> dict[str, Any]:
@@ -238,10 +241,14 @@ def _begin(position: SX, depth: SX) -> dict[str, Any]:
     return {"iterations": 0, "change": 0, "last_change": 0, "stale": 1, "limit": limit}
 
 
+def _has_converged(change: SX, last_change: SX, misfit: SX) -> SX:
+    close = logic_and(remaining_error(change, last_change) <= PRECISION, misfit <= _MISFIT)
+    return logic_or(close, logic_and(misfit <= _ROUNDING, change <= _MISFIT))
+
+
 def _judge_contraction(change: SX, last_change: SX, misfit: SX, iterations: SX, limit: SX) -> dict[str, Any]:
     change = casadi.sqrt(change)
-    close = logic_and(remaining_error(change, last_change) <= PRECISION, misfit <= _MISFIT)
-    solved = logic_or(close, logic_and(misfit <= _ROUNDING, change <= _MISFIT))
+    solved = _has_converged(change, last_change, misfit)
     return {
         "solved": solved,
         "iterating": logic_and(
@@ -261,15 +268,20 @@ def _measure_step(work: SX, scales: SX, change: SX) -> dict[str, Any]:
     }
 
 
-def _judge_full_step(change: SX, misfit: SX, iterations: SX) -> dict[str, Any]:
+def _judge_full_step(change: SX, last_change: SX, misfit: SX, iterations: SX) -> dict[str, Any]:
     # A state that runs dry under a low power has its root closer to zero than floats can go.
     still = logic_and(iterations >= _PATIENT_ITERATIONS, change <= _STILL_STEP)
-    close = logic_or(fmax(change, misfit) <= _LAST_STEP, misfit <= _ROUNDING / 10)
     finite = change < casadi.inf
-    solved = logic_and(finite, logic_or(close, still))
+    solved = logic_and(finite, logic_or(_has_converged(change, last_change, misfit), still))
     iterating = logic_and(finite - solved, iterations < _MOST_ITERATIONS)
     wary = logic_and(iterating, iterations >= _UNDAMPED_ITERATIONS)
-    return {"solved": solved, "iterating": iterating, "wary": wary, "iterations": iterations + 1}
+    return {
+        "solved": solved,
+        "iterating": iterating,
+        "wary": wary,
+        "iterations": iterations + 1,
+        "last_change": change,
+    }
 
 
 def _damp(work: SX, last_steps: SX, stages: SX) -> dict[str, Any]:

@@ -15,9 +15,9 @@ import casadi
 import numpy as np
 from casadi import SX, dot, if_else, logic_and, logic_or
 
+from tdopt.evaluators.ode.model.system import OdeSystem
 from tdopt.evaluators.ode.stepping import control
 from tdopt.evaluators.ode.stepping.newton import Coupled, Newton, remaining_error
-from tdopt.evaluators.ode.system import OdeSystem
 from tdopt.symbolic.programs.program import Program, Slots
 
 #: The iteration ends when the error that remains is below this share of the slopes' scales.

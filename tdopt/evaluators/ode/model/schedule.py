@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from pyomo.core.expr import Expr_if, InequalityExpression
 
-from tdopt.evaluators.ode.dependence import STATES, TIME, Dependence
-from tdopt.evaluators.ode.equations import Equations
-from tdopt.evaluators.ode.features import is_step, jump_times, makes_a_jump, steep_times
+from tdopt.evaluators.ode.model.dependence import STATES, TIME, Dependence
+from tdopt.evaluators.ode.model.equations import Equations
+from tdopt.evaluators.ode.model.features import is_root, is_step, jump_times, makes_a_jump, steep_times
 from tdopt.formulas.rules import symbols
 from tdopt.numerics.deadline import check_deadline
 from tdopt.problem.models.doses import MOST_DOSES
@@ -22,6 +22,8 @@ from tdopt.symbolic.translate import Translator
 MOST_MOMENTS = 4 * MOST_DOSES
 #: The time of what never happens.
 NEVER = 1e30
+#: Conditions are tested at least this share of a segment away from its ends, where they are in doubt.
+INSIDE = 1e-9
 #: The counter that is 1 while a model comes to its steady state, and 0 in the run.
 SETTLING = 0
 
@@ -39,7 +41,7 @@ class Moment(NamedTuple):
 class Place(NamedTuple):
     """The images in some algebra of what formulas depend on.
 
-    ``inside`` is the time again, but kept off the ends of its segment, where conditions are in doubt.
+    ``inside`` is the time again, but kept ``INSIDE`` its segment.
     """
 
     inputs: Sequence[Any]
@@ -74,6 +76,8 @@ class Schedule:
         if steep:
             self._counter(list(steep_times(equations, self._dependence)), counts=False)
         self._tidy()
+        #: Whether a rate holds a root of the states, whose slope is infinite at zero.
+        self.has_roots = any(is_root(equations, self._dependence, part) for part in self._dependence.parts)
 
     @property
     def moves(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.core import expr as nodes
 
-from tdopt.evaluators.ode.equations import Equations
+from tdopt.evaluators.ode.model.equations import Equations
 
 #: What a part may depend on, as bits. INPUTS keep their values throughout a run, and SWITCHED ones do not.
 TIME, STATES, INPUTS, SWITCHED = 1, 2, 4, 8

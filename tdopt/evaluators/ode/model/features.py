@@ -11,8 +11,8 @@ import numpy as np
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from tdopt.evaluators.ode.dependence import TIME, Dependence, Polynomial, is_number
-from tdopt.evaluators.ode.equations import Equations
+from tdopt.evaluators.ode.model.dependence import STATES, TIME, Dependence, Polynomial, is_number
+from tdopt.evaluators.ode.model.equations import Equations
 from tdopt.numerics.arrays import Array
 
 #: A feature is steep if it is narrower than this share of the run. The coarsest mesh sees wider ones.
@@ -31,6 +31,16 @@ _TRIALS = 256
 def is_step(part: Any) -> bool:
     """Whether ``part`` is a condition or a rounding: constant but for jumps."""
     return isinstance(part, nodes.InequalityExpression) or _function(part) in ("floor", "ceil")
+
+
+def is_root(equations: Equations, dependence: Dependence, part: Any) -> bool:
+    """Whether ``part`` is a power of the states whose exponent may lie between 0 and 1."""
+    if not isinstance(part, nodes.PowExpression) or not dependence.kind(part.args[0]) & STATES:
+        return _function(part) == "sqrt" and bool(dependence.kind(part) & STATES)
+    if dependence.kind(part.args[1]) & (STATES | TIME):
+        return True
+    lowest, highest = equations.extremes(part.args[1])
+    return lowest < 1 and highest > 0
 
 
 def jump_times(equations: Equations, step: Any) -> list[float]:

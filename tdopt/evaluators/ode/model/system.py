@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from tdopt.evaluators.ode.schedule import Place, Schedule
+from tdopt.evaluators.ode.model.schedule import Place, Schedule
 from tdopt.numerics.arrays import Array
 from tdopt.numerics.deadline import check_deadline
 from tdopt.symbolic.casadi_ops import is_whole, power
@@ -34,8 +34,7 @@ class OdeSystem:
         self.input_count, self.state_count = len(equations.inputs), len(equations.states)
         self.counter_count, self.response_count = len(schedule.counters), len(equations.responses)
         self.settles = equations.steady_state is not None
-        #: Whether a rate holds a fractional power of the states, whose slope may be infinite at zero.
-        self.has_roots = False
+        self.has_roots = schedule.has_roots
 
         self._inputs, self._states = SX.sym("inputs", self.input_count), SX.sym("states", self.state_count)
         self._counts, self._earlier = (SX.sym("counts", self.counter_count) for _ in range(2))
@@ -143,7 +142,6 @@ class OdeSystem:
     def _power(self, base: Any, exponent: Any) -> Any:
         if is_whole(exponent) or not casadi.depends_on(SX(base), self._states):
             return power(base, exponent)
-        self.has_roots = True
         return _odd_power(base, SX(exponent))
 
 

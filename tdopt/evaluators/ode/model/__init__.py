@@ -1,0 +1,1 @@
+"""An ODE model made ready for integration: its formulas, their slopes, and the moments that cut a run."""
