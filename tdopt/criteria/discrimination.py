@@ -13,6 +13,7 @@ from tdopt.errors import within
 from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.compile import compile_model
 from tdopt.evaluators.region import Region
+from tdopt.evaluators.region.segments import fixed_breaks
 from tdopt.numerics.arrays import Array
 from tdopt.parallel.workers import Workers
 from tdopt.problem.problem import Problem
@@ -43,6 +44,9 @@ class Criterion:
             if name not in self._rival_evaluators:
                 self._rival_evaluators[name] = self._compiled(name, tuple(problem.models[name].bounds))
         self._pair_up()
+        self.region.cut(
+            fixed_breaks(problem, self.region.sample, [(m.name, m.evaluator) for m in self.models])
+        )
 
     def alone(self, comparison: int) -> "Criterion":
         """The criterion of one comparison."""

@@ -123,7 +123,7 @@ class Regression(ABC):
             self.enough[rows],
             groups,
         )
-        return LocalFits(rows, *levenberg(*task, linear=linear, seconds=self.seconds, walls=True))
+        return LocalFits(rows, *levenberg(*task, linear=linear, seconds=self.seconds, kinks=True))
 
     def explored(self, starts: LocalFits, steps: int, groups: Array | None = None) -> LocalFits:
         """Rough descents from cold starts, with the nonlinear parameters on the scale u = asinh(θ / knee).

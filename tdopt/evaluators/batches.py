@@ -20,7 +20,7 @@ def paired(points: Array, parameters: Array) -> Array:
     rows = np.empty((len(parameters), len(points), points.shape[1] + parameters.shape[1]))
     rows[..., : points.shape[1]] = points
     rows[..., points.shape[1] :] = parameters[:, None]
-    return rows.reshape(-1, rows.shape[-1])
+    return rows.reshape(len(parameters) * len(points), rows.shape[-1])
 
 
 def evaluate(

@@ -41,7 +41,8 @@ def auto(search: Search) -> None:
             search.offer(fit)  # The thorough check that follows will try other fits.
         else:
             fit = _checked(search, fit)
-        if not (settled or search.closed) and (design := lower_the_bound(search, fit)):
+        stuck = not search.closed and (search.gap > gap / 2 or not settled)
+        if stuck and (design := lower_the_bound(search, fit)):
             fit = _best_of(search, [design, flattened(search, *design)], fit)
             peaks, heights = search.peaks(search.mixture, fit.points)
         slow = search.gap > gap / 2 and not search.closed
@@ -51,7 +52,7 @@ def auto(search: Search) -> None:
                 search.refit([fit.local_fits], "thorough")
                 if search.best.doubts:
                     return
-            _cutting_planes(search, [before, fit], peaks, steps=min(4 * setbacks, 24))
+            _cutting_planes(search, [before, fit], peaks, steps=min(8 * setbacks, 24))
         if search.closed:
             return
         if fit.value < search.best.value:
@@ -86,6 +87,8 @@ def _checked(search: Search, warm: FittedDesign) -> FittedDesign:
     support = warm.weights > 0
     fit = search.fitter.fit(warm.points[support], warm.weights[support], [warm.local_fits], "broad")
     if fit.value < warm.value - 0.1 * search.slack:
+        search.remember(warm)
+        search.remember(fit)
         search.refit([fit.local_fits], "warm")
     search.offer(fit)
     return fit
@@ -95,6 +98,7 @@ def _best_of(search: Search, designs: list[tuple[Array, Array] | None], near: Fi
     starts: list[Starts] = [search.mixture.by_rival, near.local_fits]
     fits = [search.fitter.fit(*design, starts, "broad") for design in designs if design]
     best = max(fits, key=lambda fit: fit.value)
+    search.remember(best)
     search.offer(best)
     return best
 
@@ -115,6 +119,7 @@ def _cutting_planes(search: Search, fits: list[FittedDesign], peaks: Array, step
         design = shifted_to(search.best, cuts.points[support], share, weighting.weights[support])
         fit = search.fit(*trimmed(*design, 1e-9), [fit, search.best], "broad")
         cuts.add(fit.local_fits)
+        search.remember(fit)
         cuts.add_points(peaks[heights > weighting.bound])
         weighting = search.weigher.weigh(cuts)
     if max(cuts.distances.shape) > _MANY:

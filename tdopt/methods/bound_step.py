@@ -13,14 +13,12 @@ from tdopt.criteria.derivatives import expand, fit_hessians, peak_compliance
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, Mixture, RivalMixture, pooled
 from tdopt.criteria.regression import DesignRegression
-from tdopt.methods.design_step import maximise
 from tdopt.numerics.arrays import Array
-from tdopt.numerics.qp import block_diagonal
+from tdopt.numerics.qp import block_diagonal, maximise
 from tdopt.roles.point.peaks import distinct
 from tdopt.search.state import Search
 
 _STEPS = 20
-_CORRECTIONS = 3
 _MOST_PEAKS = 100
 _MOST_VARIABLES = 500
 _EPIGRAPH = 0.05
@@ -57,29 +55,71 @@ def lower_the_bound(search: Search, fit: FittedDesign) -> tuple[Array, Array] | 
     if sum(mixed.thetas.size + len(mixed.rows) for mixed in mixture.by_rival) > _MOST_VARIABLES:
         return None
     here, damping, found = _reached(search, mixture, fit.points, (fit.points, fit.weights)), 1e-3, None
+    here, past = _guarded(search, here, np.concatenate([search.cuts.points[-40:], region.sample(24)])), []
     for _ in range(_STEPS):
-        if not 0 < here.height < np.inf or damping > 1e3:
+        past.append(here.height)
+        if not 0 < here.height < np.inf or _crawls(past, search.best.value):
             break
         with search.context.clock.counting("step"):
             model = _Model(criterion, here.mixture, here.points)
-            step = model.step(here.design, damping)
+            step, mixture, damping = _damped(search, here, model, damping, max(past[-2:]))
         if not step:
-            damping *= 30
-            continue
-        trial = _reached(search, _straightened(search, here, step.mixture), here.points, step.design)
+            break
+        trial = _reached(search, mixture, step.design[0], step.design)
         found, promised = step.design, step.gain * here.height
-        if promised <= 1e-3 * search.slack and (damping <= 1e-3 or promised <= 1e-6 * search.slack):
+        if promised <= 1e-2 * search.slack and (damping <= 1e-2 or trial.height > here.height - promised / 2):
             return model.spread_out(step, search.slack / here.height)
-        trial = _corrected(search, here, trial, promised)
         fall = here.height - trial.height
-        if fall > 0.05 * promised - 1e-11 * here.height:
-            here, damping = trial, max(damping / (10 if fall > promised / 2 else 1), 1e-7)
+        if (
+            trial.height
+            < min(max(past[-2:]), here.height + 0.3 * promised) - 0.05 * promised + 1e-11 * here.height
+        ):
+            here = _guarded(search, trial, here.points)
+            damping = max(damping / (10 if fall > promised / 2 else 2 if fall > 0 else 1), 1e-7)
         else:
             # A peak that the step has raised elsewhere is a constraint to remember.
             known = np.concatenate([here.points, trial.points[:10]])
             here = replace(here, points=known[np.unique(distinct(region, known, 1e-3))])
-            damping = max(5 * damping, 1e-3)
+            damping *= 2
     return found
+
+
+def _crawls(heights: list[float], value: float) -> bool:
+    """Whether four steps have closed less than a tenth of the gap, and show no sign of ending."""
+    if len(heights) < 5:
+        return False
+    first, middle, last = heights[-5::2]
+    return first - last < 0.1 * (first - value) and abs(middle - last) >= 0.1 * (first - middle)
+
+
+def _damped(
+    search: Search, here: _State, model: "_Model", damping: float, ceiling: float
+) -> tuple[_Step | None, Mixture, float]:
+    """The least damped step that keeps the known points below ``ceiling``, its mixture and its damping."""
+    while damping <= 1e3:
+        if step := model.step(here.design, damping):
+            mixture, promised = _straightened(search, here, step.mixture), step.gain * here.height
+            height = search.criterion.sensitivity(
+                np.concatenate([here.points, step.design[0]]), mixture
+            ).max()
+            if (
+                height < min(ceiling, here.height + 0.3 * promised) - 0.05 * promised
+                or promised <= 1e-2 * search.slack
+            ):
+                return step, mixture, damping
+        damping = max(5 * damping, 1e-3)
+    return None, here.mixture, damping
+
+
+def _guarded(search: Search, state: _State, others: Array) -> _State:
+    """The state with the highest of ``others`` as constraints too, where no peak is near them.
+
+    On a ridge, a step that lowers the peak raises the other end. These points let it see that coming.
+    """
+    heights = search.criterion.sensitivity(others, state.mixture)
+    points = np.concatenate([state.points, others[np.argsort(-heights, kind="stable")[:_MOST_PEAKS]]])
+    kept = np.union1d(np.arange(len(state.points)), distinct(search.region, points, 2e-2))
+    return replace(state, points=points[kept[: len(state.points) + 40]])
 
 
 def _straightened(search: Search, here: _State, stepped: Mixture) -> Mixture:
@@ -94,25 +134,6 @@ def _straightened(search: Search, here: _State, stepped: Mixture) -> Mixture:
             new = replace(new, thetas=regression.straightened(old.rows, old.thetas, new.thetas))
         by_rival.append(new)
     return Mixture(tuple(by_rival), stepped.emphasis)
-
-
-def _corrected(search: Search, here: _State, trial: _State, promised: float) -> _State:
-    """A long step leaves the curved valley along which the peaks are level. Short ones lead back to it."""
-    points = here.points
-    for _ in range(_CORRECTIONS):
-        if here.height - trial.height > promised / 3 or not trial.height < 100 * here.height:
-            break
-        points = np.concatenate([trial.points, points])
-        points = points[np.unique(distinct(search.region, points, 1e-2))]
-        with search.context.clock.counting("step"):
-            back = _Model(search.criterion, trial.mixture, points).step(trial.design, 0.01, correcting=True)
-        if (
-            not back
-            or (reached := _reached(search, back.mixture, points, trial.design)).height >= trial.height
-        ):
-            break
-        trial = reached
-    return trial
 
 
 def _reached(search: Search, mixture: Mixture, near: Array, design: tuple[Array, Array]) -> _State:
@@ -159,6 +180,15 @@ class _Model:
             ]
             self._coefficients.append(c)
         self._top = np.max(heights)
+        self._metrics = []
+        for rival, mixed in zip(criterion.rivals, mixture.by_rival, strict=True):
+            jacobian = np.nan_to_num(
+                rival.slopes(points, mixed.rows, mixed.thetas, (), True)[1], posinf=0, neginf=0
+            )
+            jacobian = jacobian.reshape(
+                len(jacobian), jacobian.shape[1] * jacobian.shape[2], -1 if len(rival.low) else 0
+            )
+            self._metrics.append(jacobian.mT @ jacobian / (len(points) * self._top))
         self._shortfalls = 1 - np.asarray(heights) / self._top
         self._slopes = np.hstack(slopes).clip(-1e6 * self._top, None) / self._top
         self._cross_slopes, self._gradients = (
@@ -169,12 +199,12 @@ class _Model:
             region, points, self._gradients, hessians / self._top, self._shortfalls
         )
 
-    def step(self, design: tuple[Array, Array], damping: float, correcting: bool = False) -> _Step | None:
+    def step(self, design: tuple[Array, Array], damping: float) -> _Step | None:
         """The step, with the curvature weighed first by ``design`` and then by the step's own multipliers."""
         region, count = self._criterion.region, len(self._points)
         gaps = (((design[0][:, None] - self._points) / region.width) ** 2).sum(axis=2)
         weights = np.bincount(gaps.argmin(axis=1), design[1], count)
-        low, high, balances, totals = self._limits(correcting)
+        low, high, balances, totals = self._limits()
         size, extra = self._slopes.shape[1], len(low) - self._slopes.shape[1]
         peaks = np.hstack([self._slopes, np.zeros((count, extra - 1)), -np.ones((count, 1))])
         rest = np.diag(np.r_[np.full(extra - 1, damping), _EPIGRAPH])
@@ -209,32 +239,25 @@ class _Model:
 
     def _curvature(self, weights: Array, damping: float) -> Array:
         """Each fit's own Hessian, and what the peaks add by moving."""
-        blocks, evenly = [], 0.99 * weights + 0.01 / len(weights)
-        for rival, mixed, c in zip(
-            self._criterion.rivals, self._mixture.by_rival, self._coefficients, strict=True
+        blocks = []
+        for rival, mixed, c, even in zip(
+            self._criterion.rivals, self._mixture.by_rival, self._coefficients, self._metrics, strict=True
         ):
             own = fit_hessians(rival, self._points, weights, mixed.rows, mixed.thetas) / self._top
-            slopes = np.nan_to_num(rival.slopes(self._points, mixed.rows, mixed.thetas, (), True)[1])
-            sizes = np.einsum("bntp,bntp,n->bp", slopes, slopes, evenly) / self._top
-            scale = np.sqrt(sizes + 1 / (self._sizes.max() * (rival.high - rival.low) ** 2))
+            scale = np.sqrt(
+                np.einsum("bpp->bp", even) + 1 / (self._sizes.max() * (rival.high - rival.low) ** 2)
+            )
             outer = scale[:, None] * scale[..., None]
             values, vectors = np.linalg.eigh(own / outer)
-            # Damping follows each direction's own curvature, or it would halt correlated parameters.
-            values = np.abs(values) * (1 + damping) + max(damping**2, 1e-13)
-            own = (vectors * values[:, None]) @ vectors.mT * outer
+            values = np.abs(values) + max((1e-2 * damping) ** 2, 1e-13)
+            own = (vectors * values[:, None]) @ vectors.mT * outer + 2 * damping * even
             blocks += [*(np.where(c > 0, c, c.max() or 1)[:, None, None] * own), damping * np.eye(len(c))]
-        moving = np.einsum(
-            "n,nka,nkl,nlb->ab",
-            weights,
-            self._cross_slopes,
-            self._compliance,
-            self._cross_slopes,
-            optimize=True,
-        )
+        pulled = weights[:, None, None] * (self._compliance @ self._cross_slopes)
+        moving = np.tensordot(self._cross_slopes, pulled, ((0, 1), (0, 1)))
         total = block_diagonal(blocks) + moving
         return total + 1e-13 * np.diag(np.diag(total))
 
-    def _limits(self, correcting: bool) -> tuple[Array, Array, Array, Array]:
+    def _limits(self) -> tuple[Array, Array, Array, Array]:
         """Bounds on the changes, and equations that keep each row's masses in step with the objectives."""
         objectives = self._criterion.objectives / np.where(self._sizes > 0, self._sizes, 1)
         size, shares = self._slopes.shape[1], self._objective_shares()
@@ -242,10 +265,8 @@ class _Model:
         for rival, mixed in zip(self._criterion.rivals, self._mixture.by_rival, strict=True):
             first = sum(map(len, low)) + mixed.thetas.size
             masses = self._comparison_shares[rival.comparison[mixed.rows]] * mixed.shares
-            linear = rival.evaluator.linear
-            free = linear if correcting and linear.any() else True
-            low += [(free * (rival.low - mixed.thetas)).ravel(), -masses]
-            high += [(free * (rival.high - mixed.thetas)).ravel(), np.full(len(masses), np.inf)]
+            low += [(rival.low - mixed.thetas).ravel(), -masses]
+            high += [(rival.high - mixed.thetas).ravel(), np.full(len(masses), np.inf)]
             rows = np.zeros((rival.size, size + len(shares) + 1))
             rows[mixed.rows, first + np.arange(len(masses))] = 1
             rows[:, size:-1] = -objectives[:, rival.comparison].T
@@ -269,9 +290,11 @@ class _Model:
             by_theta, by_mass, change = np.split(
                 change, [mixed.thetas.size, mixed.thetas.size + len(mixed.rows)]
             )
-            thetas = rival.stepped(mixed.thetas, by_theta.reshape(mixed.thetas.shape))
-            masses = self._comparison_shares[rival.comparison[mixed.rows]] * mixed.shares + by_mass
-            masses[masses < 1e-12] = 0
+            before = self._comparison_shares[rival.comparison[mixed.rows]] * mixed.shares
+            masses = np.where(before + by_mass < 1e-12, 0, before + by_mass)
+            # The heights follow mass times move, so a vector that gains mass must move less.
+            shortening = np.where(masses > before, before / masses, 1)[:, None]
+            thetas = rival.stepped(mixed.thetas, shortening * by_theta.reshape(mixed.thetas.shape))
             sums = np.bincount(mixed.rows, masses)[mixed.rows]
             by_rival.append(RivalMixture(mixed.rows, thetas, np.where(sums > 0, masses / sums, mixed.shares)))
         shares = (self._objective_shares() + change[:-1]).clip(min=0)

@@ -5,21 +5,18 @@ theorem. Fits that nearly tie, and maximin's objectives, enter as constraints. T
 shares of the mixture that bounds the optimum.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tdopt.criteria.derivatives import concave_model, expand, fit_hessians
 from tdopt.criteria.discrimination import Criterion
-from tdopt.criteria.fits import FittedDesign, LocalFits, Mixture, RivalMixture
+from tdopt.criteria.fits import FittedDesign, LocalFits, Mixture, RivalMixture, Starts, pooled
 from tdopt.criteria.rival import Rival
-from tdopt.numerics import qp
 from tdopt.numerics.arrays import Array, on_bound
-from tdopt.numerics.qp import block_diagonal
-from tdopt.solvers.tally import inside_solver
+from tdopt.numerics.qp import block_diagonal, maximise
 
-#: The quadratic program, with its time counted as the solver's.
-maximise = inside_solver()(qp.maximise)
 _MOST_TIES = 40
 #: The curvature given to the variables that stand for minima, which a strictly convex solver needs.
 _EPIGRAPH = 0.05
@@ -40,8 +37,15 @@ class _Local:
     """The quadratic model of each chosen fit of one rival, in the weights and then the moving points."""
 
     def __init__(
-        self, criterion: Criterion, rival: Rival, fit: FittedDesign, local_fits: LocalFits, moving: Array
+        self,
+        criterion: Criterion,
+        rival: Rival,
+        fit: FittedDesign,
+        local_fits: LocalFits,
+        fixed: Array,
+        moving: Array,
     ) -> None:
+        self.fixed = fixed
         self.rival, self.local_fits = rival, local_fits
         rows, thetas, weights = local_fits.rows, local_fits.thetas, fit.weights
         self.expansion = e = expand(rival, criterion.region, fit.points, rows, thetas, moving)
@@ -51,8 +55,9 @@ class _Local:
         mixed = (e.theta_x * weights[:, None, None])[:, moving].transpose(0, 2, 1, 3)
         self._coupling = np.concatenate([e.theta.mT, mixed.reshape(count, size, by_points.shape[1])], axis=2)
         self._gradient = weights @ e.theta
-        self._hessians = fit_hessians(rival, fit.points, weights, rows, thetas)
-        self._held = self._leaving(-self._gradient)
+        self._hessians = np.zeros((count, size, size))
+        self._hessians[~fixed] = fit_hessians(rival, fit.points, weights, rows[~fixed], thetas[~fixed])
+        self._held = self._leaving(-self._gradient) | fixed[:, None]
         self.shares = 1.0 * local_fits.leading
         self._eliminate()
 
@@ -85,12 +90,24 @@ class _Local:
         self.rates = self.slopes - (self.offset[:, None] @ self.factor)[:, 0]
 
 
-def propose(criterion: Criterion, fit: FittedDesign, radius: float, damping: float) -> Proposal | None:
+def propose(
+    criterion: Criterion,
+    fit: FittedDesign,
+    radius: float,
+    damping: float,
+    cuts: Sequence[Starts] = (),
+) -> Proposal | None:
     """The step that is best by the quadratic models, with no point moving farther than ``radius``."""
     moving = (fit.weights > 0) & (radius > 0) & (len(criterion.region.moving) > 0)
     models = [
-        _Local(criterion, rival, fit, _contenders(local_fits), moving)
-        for rival, local_fits in zip(criterion.rivals, fit.local_fits, strict=True)
+        _Local(
+            criterion,
+            rival,
+            fit,
+            *_contenders(rival, fit, fit.local_fits[number], [each[number] for each in cuts]),
+            moving,
+        )
+        for number, rival in enumerate(criterion.rivals)
     ]
     program = _Program(criterion, fit, models, moving, radius, damping)
     step = None
@@ -103,21 +120,36 @@ def propose(criterion: Criterion, fit: FittedDesign, radius: float, damping: flo
     assert step is not None
     points = np.zeros((len(fit.points), len(criterion.region.moving)))
     points[moving] = step[len(points) :].reshape(moving.sum(), points.shape[1])
+    used = [~each.fixed | (each.shares > 0) for each in models]
     by_rival = tuple(
-        RivalMixture(each.local_fits.rows, each.local_fits.thetas, each.shares) for each in models
+        RivalMixture(each.local_fits.rows, each.local_fits.thetas, each.shares).take(kept)
+        for each, kept in zip(models, used, strict=True)
     )
-    thetas = tuple(model.changes(step) for model in models)
+    thetas = tuple(model.changes(step)[kept] for model, kept in zip(models, used, strict=True))
     return Proposal(
         step[: len(points)], points, Mixture(by_rival, program.emphasis), thetas, program.gain * fit.value
     )
 
 
-def _contenders(local_fits: LocalFits) -> LocalFits:
-    """Each row's best fit, and the others that come closest to theirs."""
-    if len(local_fits.rows) - local_fits.leading.sum() <= _MOST_TIES:
-        return local_fits
-    lag = np.where(local_fits.leading, -1.0, local_fits.values / local_fits.best().values[local_fits.rows])
-    return local_fits.take(np.sort(np.argsort(lag, kind="stable")[: local_fits.leading.sum() + _MOST_TIES]))
+def _contenders(
+    rival: Rival, fit: FittedDesign, local_fits: LocalFits, cuts: list[LocalFits | RivalMixture]
+) -> tuple[LocalFits, Array]:
+    """Each row's best fit, and the other fits and cuts that come closest to theirs; and which are cuts."""
+    if local_fits.leading.all() and not cuts:
+        return local_fits, ~local_fits.leading
+    best, lags = local_fits.best().values, np.where(local_fits.leading, -np.inf, 0)
+    count = len(lags)
+    if cuts and not rival.convex:
+        rows, thetas = pooled(cuts)
+        support = fit.weights > 0
+        values = rival.distances(fit.points[support], rows, thetas) @ fit.weights[support]
+        local_fits = local_fits.joined(LocalFits(rows, thetas, values).take(values < np.inf))
+    lags = np.pad(lags, (0, len(local_fits.rows) - count)) + np.nan_to_num(
+        local_fits.values / best[local_fits.rows]
+    )
+    chosen = np.argsort(lags, kind="stable")[: rival.size + _MOST_TIES]
+    chosen = chosen[np.argsort(local_fits.rows[chosen], kind="stable")]
+    return local_fits.take(chosen), chosen >= count
 
 
 class _Program:

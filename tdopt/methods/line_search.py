@@ -23,7 +23,7 @@ def polish(search: Search, fit: FittedDesign) -> tuple[FittedDesign, Mixture, bo
     for _ in range(_STEPS):
         damping = float(np.clip(1e-2 * gain / fit.value, 1e-7, 1e-3)) if fit.value > 0 else 0.0
         with search.context.clock.counting("step"):
-            proposal = propose(search.criterion, fit, radius, damping) if damping else None
+            proposal = propose(search.criterion, fit, radius, damping, search.surprises) if damping else None
         if not proposal:
             break
         gain, mixture = proposal.gain, proposal.mixture
@@ -49,7 +49,6 @@ def _line_search(
     A step that must be shortened, or that beats the upper bound, hints at a fit that is not yet tracked.
     """
     noise = fit.value * max(1e-10, 1e3 * search.criterion.precision, 1e-3 * search.settings.tolerance)
-    precision = float(np.clip(1e-3 * proposal.gain / fit.value, 1e-12, 1e-4))
     rejected: list[Starts] = []
     for share in (1.0, 0.5, 0.2, 0.05, 0.01, 0.001):
         weights = fit.weights + share * proposal.weights
@@ -58,11 +57,12 @@ def _line_search(
         # Points that are nearer than this step can tell apart are on their way to the same peak.
         nearness = np.clip(np.abs(proposal.points).max(initial=0) / 2, 1e-7, 0.02) if share == 1 else 1e-7
         points, weights = merged(search.region, points, weights / weights.sum(), nearness)
-        mixture = _followed(search, proposal, share)
-        starts = _better_starts(search, points, weights, proposal.mixture, mixture)
-        trial = search.fitter.fit(points, weights, [starts], "warm", beside=fit, tolerance=precision)
+        mixture = followed(search, proposal, share)
+        trial = refitted(search, fit, points, weights, proposal, share)
         if trial.value < max(worst + 1e-3 * share * proposal.gain - noise, fit.value / 2):
             rejected.append(trial.local_fits)
+            if share in (1, 0.2):
+                search.remember(trial)
             continue
         if (rejected and not _crowded(search, weights)) or trial.value > search.upper + search.slack:
             trial = search.fitter.fit(
@@ -70,16 +70,26 @@ def _line_search(
             )
             if trial.value < fit.value / 2:
                 rejected.append(trial.local_fits)
+                search.remember(trial)
                 continue
         return _without_idle_points(search, trial, mixture, proposal.gain / fit.value), mixture, share
     return None
+
+
+def refitted(
+    search: Search, fit: FittedDesign, points: Array, weights: Array, proposal: Proposal, share: float
+) -> FittedDesign:
+    """The design that a ``share`` of the step has led to, fitted as exactly as the step needs."""
+    starts = _better_starts(search, points, weights, proposal.mixture, followed(search, proposal, share))
+    precision = float(np.clip(1e-3 * proposal.gain / fit.value, 1e-12, 1e-4))
+    return search.fitter.fit(points, weights, [starts], "warm", beside=fit, tolerance=precision)
 
 
 def _crowded(search: Search, weights: Array) -> bool:
     return bool((weights > 0).sum() > 4 + 3 * sum(len(each.low) for each in search.criterion.rivals))
 
 
-def _followed(search: Search, proposal: Proposal, share: float) -> Mixture:
+def followed(search: Search, proposal: Proposal, share: float) -> Mixture:
     """The mixture with the parameters that the step predicts."""
     parts = zip(search.criterion.rivals, proposal.mixture.by_rival, proposal.thetas, strict=True)
     by_rival = tuple(

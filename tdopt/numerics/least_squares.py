@@ -28,8 +28,8 @@ _GOOD, _FAIR = 0.7, 0.25
 _SLOW = 0.8
 #: λ in a correction. It lets only those combinations of parameters move that the data determine well.
 _CORRECTION_DAMPING = 0.02
-#: A descent that a wall has stopped ends within this share of a parameter from it.
-_NEAR_A_WALL = 1e-4
+#: With λ above this a descent has run into something, and gets so many more steps to follow it.
+_FREEZING, _STEPS_ALONG_A_KINK = 1e3, 12
 #: Sums and slopes beyond these would overflow in the normal equations.
 _HUGE_SUM, _HUGE_SLOPE = 1e250, 1e140
 
@@ -48,7 +48,7 @@ def levenberg(
     linear: Array | None = None,
     reach: Array | None = None,
     seconds: float = math.inf,
-    walls: bool = False,
+    kinks: bool = False,
 ) -> tuple[Array, Array]:
     """Local minima and their sums of squares. The sum is infinite for a start where the model fails.
 
@@ -61,7 +61,7 @@ def levenberg(
         linear: marks the parameters that enter linearly, if that is known.
         reach: about how far a parameter without effect may move in a step. By default, across its bounds.
         seconds: after this time all starts end where they are.
-        walls: whether to follow the edge of the region in which the model is defined, if a start meets it.
+        kinks: whether a start that has run into a kink, or the edge of the model's domain, follows it.
     """
     with np.errstate(all="ignore"):
         end, (count, size) = perf_counter() + seconds, starts.shape
@@ -75,7 +75,7 @@ def levenberg(
         r, jacobian, limits = r[which], jacobian[which], limits[:, which]
         lam, curvature = np.full(len(which), damping), np.zeros((len(which), size, size))
         rejected, slow = np.zeros((2, len(which)), dtype=bool)
-        beyond = np.full(starts.shape, np.nan)
+        frozen = np.zeros(count, dtype=bool)
         for _ in range(iterations):
             if not len(which) or perf_counter() > end:
                 break
@@ -84,20 +84,23 @@ def levenberg(
             hessian = normal + curvature * slow[:, None, None]
             trial = _bounded_step(theta, gradient, hessian, lam[:, None], scale, limits)
             step = trial - theta
+            if (
+                plunging := (trial < theta / 2) & (limits[0] >= 0) & ((theta * scale) ** 2 > now[:, None])
+            ).any():
+                trial, step = _geometric_step(theta, gradient, hessian, lam[:, None], scale, limits, plunging)
             promised = -((2 * gradient + (hessian @ step[..., None])[..., 0]) * step).sum(axis=1)
             new_r, new_jacobian, new = _evaluated(residuals, trial, which)
-            if walls and (failed := new == np.inf).any():
-                beyond[which[failed]] = trial[failed]
             small = np.abs(promised) <= wanted * now
             poor = (now - new < _FAIR * promised) & ~small & (new < np.inf)
             if size > 1 and poor.any():
                 _correct(residuals, which, poor, (trial, new_r, new_jacobian, new), now, limits, linear)
-                step = trial - theta
+            step = trial - theta
 
             # The last step may be too small for the sums to show, and still improves the parameters.
             better = (new < now) | (small & (new <= now * (1 + np.minimum(wanted, 1e-11))))
             done = small & (rejected | ~better | (lam < _SLIGHT_DAMPING))
             done |= (new <= negligible[which]) | (lam > _MOST_DAMPING)
+            frozen[which] |= lam > _FREEZING
             lam = _next_damping(lam, (now - new) / promised, better, small)
             if done.all():
                 thetas[which[better]], sums[which[better]] = trial[better], new[better]
@@ -113,38 +116,31 @@ def levenberg(
                 going, state = ~done, (which, r, jacobian, lam, curvature, slow, rejected)
                 which, r, jacobian, lam, curvature, slow, rejected = (each[going] for each in state)
                 limits = limits[:, going]
-        if walls and not np.isnan(beyond).all():
-            stuck, bounds = _walls(residuals, thetas, beyond, low, high)
-            if len(stuck):
-                thetas[stuck], sums[stuck] = levenberg(
-                    lambda some, index: residuals(some, stuck[index]),
-                    thetas[stuck],
-                    bounds[0],
-                    bounds[1],
-                    tolerances[stuck],
-                    iterations,
-                    linear=linear,
-                    seconds=end - perf_counter(),
-                )
+        if kinks and size > 1 and (frozen := frozen & (sums < np.inf)).any():
+            # Every step across a kink fails, so λ has grown until all parameters froze. Each nonlinear one
+            # is held in turn, since one of them is to blame, and the others go on.
+            owners, held = np.nonzero(
+                frozen[:, None] & (np.ones(size, dtype=bool) if linear is None else ~linear)
+            )
+            pinned, theta = np.eye(size, dtype=bool)[held], thetas[owners]
+            down, up = (
+                np.where(pinned, theta, np.broadcast_to(each, starts.shape)[owners]) for each in (low, high)
+            )
+            found, values = levenberg(
+                lambda some, index: residuals(some, owners[index]),
+                theta,
+                down,
+                up,
+                tolerances[owners],
+                min(iterations, _STEPS_ALONG_A_KINK),
+                linear=linear,
+                reach=np.broadcast_to(high - low, starts.shape)[owners],
+                seconds=end - perf_counter(),
+            )
+            for owner, vector, value in zip(owners, found, values, strict=True):
+                if value < sums[owner]:
+                    thetas[owner], sums[owner] = vector, value
     return thetas, sums
-
-
-def _walls(
-    residuals: Linearise, thetas: Array, beyond: Array, low: Array, high: Array
-) -> tuple[Array, Array]:
-    """The starts that have ended against a wall, and their bounds (side, start, parameter) with it.
-
-    Every step that crosses a wall fails, so λ grows until all parameters freeze. ``beyond`` holds each
-    start's last failed trial. A parameter is at a wall if the model fails as it alone sets out for that.
-    """
-    which, size = np.flatnonzero(~np.isnan(beyond[:, 0])), thetas.shape[1]
-    theta, way = thetas[which], (beyond - thetas)[which]
-    near = np.sign(way) * np.minimum(np.abs(way), _NEAR_A_WALL * np.maximum(np.abs(theta), np.abs(way)))
-    probes = (theta[:, None] + near[:, None] * np.eye(size)).reshape(-1, size)
-    blocked = (_evaluated(residuals, probes, np.repeat(which, size))[2] == np.inf).reshape(-1, size)
-    low, high = (np.broadcast_to(each, thetas.shape)[which] for each in (low, high))
-    bounds = np.array([np.where(blocked & (way < 0), theta, low), np.where(blocked & (way > 0), theta, high)])
-    return which[blocked.any(axis=1)], bounds[:, blocked.any(axis=1)]
 
 
 def _normal_equations(r: Array, jacobian: Array, sums: Array, limits: Array) -> tuple[Array, Array, Array]:
@@ -277,6 +273,21 @@ def _bounded_step(
         share = np.where(stopped, (trial - theta) / (free - theta), np.inf)
         held = held | ((share <= share.min(axis=1, keepdims=True)) & stopped)
     return trial
+
+
+def _geometric_step(
+    theta: Array, gradient: Array, hessian: Array, lam: Array, scale: Array, limits: Array, plunging: Array
+) -> tuple[Array, Array]:
+    """A trial in which the ``plunging`` parameters shrink by factors, and the step in the linear model.
+
+    A positive parameter that matters is mostly a factor: a step s of −3θ then means θ exp(s/θ), and not a
+    negative value. Cutting it short at the bound would cut short the steps of all the others.
+    """
+    stretched = limits.copy()
+    stretched[0] = np.where(plunging, theta * (1 + np.log(limits[0] / theta)), limits[0])
+    straight = _bounded_step(theta, gradient, hessian, lam, scale, stretched)
+    shrunk = np.where(straight <= stretched[0], limits[0], theta * np.exp(straight / theta - 1))
+    return np.where(plunging & (straight < theta), np.maximum(shrunk, limits[0]), straight), straight - theta
 
 
 def _secant(curvature: Array, step: Array, change: Array, scale: Array) -> Array:

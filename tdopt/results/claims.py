@@ -33,11 +33,13 @@ def verdict(result: Findings) -> list[str]:
             f"{_directed(proof.upper_bound, 1)} (by {proof.upper_by})."
         )
         return [found, search, claim]
-    claim = f"Not proved: {_sentence(result.proof_reason)}" if result.proof_reason else "Not proved."
+    reason, *more = (result.proof_reason or "").splitlines() or [""]
+    claim = f"Not proved: {_sentence(reason)}" if reason else "Not proved."
     return [
         found,
         search,
         claim,
+        *more,
         *([f"Sampled instead: {_sentence(result.sampled)}"] if result.sampled else []),
     ]
 

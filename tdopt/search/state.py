@@ -1,6 +1,7 @@
 """The bookkeeping that all methods share: the subproblems, the bounds and the budget."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,6 +22,9 @@ from tdopt.roles.weights import Weigher
 from tdopt.search.settings import Settings
 from tdopt.solvers.profile import Profile
 from tdopt.solvers.solver import Solver
+
+#: How many unforeseen fits are remembered, and for how many rows at most: more would swamp the steps.
+_SURPRISES, _FEW_ROWS = 24, 6
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,8 @@ class Search:
         self.context, self.settings = context, context.settings
         self.history: list[Step] = []
         self.iteration = 0
+        #: The latest fits that a step had not foreseen. Later steps take them as cuts.
+        self.surprises: deque[Starts] = deque(maxlen=_SURPRISES)
         solvers, clock, settings = context.solvers, context.clock, self.settings
         self.region = criterion.region
         self.fitter = Fitter(criterion, solvers["fit"], clock, settings.starts, settings.screening)
@@ -156,6 +162,14 @@ class Search:
         self.offer(fit)
         return fit
 
+    def remember(self, fit: FittedDesign) -> bool:
+        """Keep the best fits of ``fit`` among the surprises. False if the problem has no use for them."""
+        rivals = self.criterion.rivals
+        useful = sum(each.size for each in rivals) <= _FEW_ROWS and not all(each.convex for each in rivals)
+        if useful:
+            self.surprises.append(fit.mixture.by_rival)
+        return useful
+
     def offer(self, fit: FittedDesign) -> None:
         if fit.value > self.best.value:
             self.best = fit
@@ -177,6 +191,7 @@ class Search:
         if self.best.value < best.value - 0.1 * self.slack:
             self.fitter.missed.append(self.best.local_fits)
             self.cuts.add(self.best.local_fits)
+            self.remember(self.best)
 
     def confirm(self) -> None:
         """Check both bounds by thorough searches, and keep what those find for the method to use."""

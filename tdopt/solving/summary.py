@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tdopt.criteria.detection import below_limit
+from tdopt.criteria.detection import before_jumps, below_limit
 from tdopt.evaluators.region import Region
 from tdopt.numerics.arrays import Array
 from tdopt.numerics.deadline import deadline
@@ -41,6 +41,7 @@ def summarise(solution: Solution, optima: Array | None) -> Result:
     comparisons, curves = tuple(_comparisons(search, optima)), {}
     warnings = [*best.doubts, *search.context.warnings, *_advice(solution)]
     warnings += [*bound_warnings(search, fits + best_fits), *below_limit(criterion, points)]
+    warnings += before_jumps(criterion, points)
     with suppress(LimitReached), deadline(clock.remaining + clock.grace):
         curves = sample_curves(criterion, best, search.mixture)
     model_calls = _model_calls(search)
@@ -109,7 +110,7 @@ def _solver_uses(clock: Clock) -> Iterator[tuple[str, SolverUse]]:
     for role in (ROLES[0], "step", *ROLES[1:]):
         if calls := clock.calls[role]:
             solver, seconds = clock.solvers.get(role), clock.seconds[role]
-            is_own = solver is not None and solver.backend.package == "tdopt"
+            is_own = solver is None or solver.backend.package == "tdopt"
             solving = seconds if is_own else min(clock.tallies[role].solving, seconds)
             name, release = (solver.name, solver.version) if solver else _step_solver()
             yield role, SolverUse(name, release, calls, seconds, seconds - solving, solving)
