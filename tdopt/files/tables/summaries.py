@@ -35,7 +35,7 @@ def labelled_summaries(grid: Grid, numeric: Collection[int], spared: Collection[
 
     The columns ``numeric`` should hold numbers. Those ``spared`` hold words that are no labels.
     """
-    found = {line: "a formula" for line, _ in grid.rows if line in grid.summaries}
+    found: dict[int, str] = {}
     for index in range(max(len(cells) for _, cells in grid.rows)):
         if index in spared:
             continue
@@ -44,6 +44,7 @@ def labelled_summaries(grid: Grid, numeric: Collection[int], spared: Collection[
         labels = _labels(words, len(column), index in numeric, leads=not index)
         if labels:
             found |= {line: text_of(c) for (line, _), c in zip(grid.rows, column, strict=True) if c in labels}
+    found |= {line: "a formula" for line, _ in grid.rows if line in grid.summaries}
     return dict(sorted(found.items()))
 
 

@@ -65,9 +65,9 @@ class Judge:
         fit, size = self.estimates[name], self.likelihood.size
         if not self.is_estimated:
             return 1.0
-        return (
-            (self._scales[name] / fit.scale) ** 2 * size / (size - fit.rank) if size > fit.rank else math.nan
-        )
+        with np.errstate(all="ignore"):
+            scale = self.likelihood.best_scale(fit.means, fit.spreads, floor=False)
+        return (scale / fit.scale) ** 2 * size / (size - fit.rank) if size > fit.rank else math.nan
 
     def threshold(self, name: str) -> float:
         """By how much a model's misfit rises at the ends of its parameters' intervals."""

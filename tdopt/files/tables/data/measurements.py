@@ -292,7 +292,7 @@ class _Reader:
     def _note_units(self, name: str, role: str, own: Array) -> None:
         if role in self.layout.roles:
             cells = self.grid.column(self.layout.roles[role])
-            for unit, row in {text_of(cells[row]): row for row in np.flatnonzero(own).tolist()[::-1]}.items():
+            for unit, row in _firsts(cells, np.flatnonzero(own).tolist()).items():
                 self._note_unit(name, "" if is_missing(unit) else unit, row)
 
     def _note_unit(self, name: str, unit: str, row: int | None = None) -> None:
@@ -374,6 +374,14 @@ class _Reader:
             {name: tuple(map(title, indices)) for name, indices in columns.items()},
             tuple(map(title, layout.unused())),
         )
+
+
+def _firsts(cells: list[Cell], rows: list[int]) -> dict[str, int]:
+    """The first of ``rows`` in which each distinct text stands."""
+    firsts: dict[str, int] = {}
+    for row in rows:
+        firsts.setdefault(text_of(cells[row]), row)
+    return firsts
 
 
 def _taken(values: list[list[Values]], kept: Array) -> list[list[Values]]:

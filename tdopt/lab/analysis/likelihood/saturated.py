@@ -9,6 +9,8 @@ from tdopt.lab.analysis.likelihood.roots import Roots
 from tdopt.numerics.arrays import Array
 
 _MOST_STEPS = 50
+#: Up to so many cells, a dense system is solved faster than a sparse one is built.
+_MOST_DENSE = 400
 #: A gain in -2 log likelihood that no test would notice.
 _NEGLIGIBLE = 1e-10
 
@@ -31,7 +33,10 @@ def saturated(likelihood: Roots, means: Array, spreads: Array, scale: float) -> 
         roots = np.where(is_open, roots, 0)
         if is_exact or not abs(before_step - roots @ roots) > _NEGLIGIBLE * (1 + roots @ roots):
             break
-        before_step = roots @ roots
+        before_step, is_exact = (
+            roots @ roots,
+            likelihood.complete[is_open].all(),
+        )  # One step solves a linear fit.
         # Gauss and Newton's step in each cell's shift: of the logarithm, where means must stay positive.
         by_shift = means if likelihood.family.low == 0 else np.ones_like(means)
         own = np.where(is_open, np.nan_to_num(own * by_shift, posinf=0, neginf=0), 0)
@@ -60,10 +65,16 @@ def _step(likelihood: Roots, roots: Array, own: Array, before: Array) -> Array:
     seen = likelihood.observations
     if not len(seen.linked):
         return -np.nan_to_num(seen.cell_sums(own * roots) / seen.cell_sums(own**2))
-    from scipy import sparse
+    # The normal equations: each pair of a row's two entries adds its product.
+    cells, later, earlier = seen.cell.max() + 1, seen.cell[seen.linked], seen.cell[seen.previous]
+    side = seen.cell_sums(own * roots) + np.bincount(earlier, before * roots[seen.linked], cells)
+    diagonal = seen.cell_sums(own**2) + np.bincount(earlier, before**2, cells)
+    entries = np.r_[diagonal + (diagonal == 0), np.tile(own[seen.linked] * before, 2)]
+    rows, columns = np.r_[np.arange(cells), later, earlier], np.r_[np.arange(cells), earlier, later]
+    if cells <= _MOST_DENSE:
+        normal = np.bincount(rows * cells + columns, entries, cells**2).reshape(cells, cells)
+        return -np.linalg.solve(normal, side)
+    from scipy.sparse import csc_array
     from scipy.sparse.linalg import spsolve
 
-    places = np.r_[np.arange(len(own)), seen.linked], np.r_[seen.cell, seen.cell[seen.previous]]
-    jacobian = sparse.csc_array((np.r_[own, before], places))
-    normal = jacobian.T @ jacobian
-    return -spsolve((normal + sparse.diags_array(1.0 * (normal.diagonal() == 0))).tocsc(), jacobian.T @ roots)
+    return -spsolve(csc_array((entries, (rows, columns))), side)

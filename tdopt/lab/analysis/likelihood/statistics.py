@@ -77,14 +77,17 @@ class Likelihood(Roots):
             total += 2 * (seen.count * np.log(self.own(spreads)))[seen.side == 0].sum()
         return float(total + 2 * self.size * math.log(scale))
 
-    def best_scale(self, means: Array, spreads: Array) -> float:
-        """The scale of the noise that makes the data most likely at these means."""
+    def best_scale(self, means: Array, spreads: Array, floor: bool = True) -> float:
+        """The scale of the noise that makes the data most likely at these means.
+
+        With a ``floor`` it is no smaller than rounding, so that models which fit exactly come out equal.
+        """
         roots = self.roots(self.own(means), self.own(spreads))[0]
         exact = self.observations.side == 0 if self.family.gaussian else slice(None)
         squares = float((roots[exact] ** 2).sum() + self.scatter(spreads).sum())
         if not squares < math.inf or not self.size:
             return 1.0
-        scale = math.sqrt(max(squares, self.rounding(spreads), TINY) / self.size)
+        scale = math.sqrt(max(squares, floor * self.rounding(spreads), TINY) / self.size)
         if not len(self.censored) or not self.family.gaussian:
             return scale
         from scipy.optimize import minimize_scalar

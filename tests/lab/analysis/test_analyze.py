@@ -131,7 +131,7 @@ def test_other_families_are_fitted_by_maximum_likelihood(family):
 
 
 def test_single_trials_are_not_tested_for_lack_of_fit():
-    problem = tdopt.load(Path(__file__).parents[2] / "models/kl_bernoulli.yaml")
+    problem = tdopt.load(Path(__file__).parents[3] / "models/kl_bernoulli.yaml")
     x = np.linspace(0, 1, 2000)
     analysis = tdopt.analyze(problem, {"x": x, "y": stats.bernoulli(0.75).rvs(2000, random_state=0)})
     assert analysis.fits[1].p_value is None
@@ -160,7 +160,7 @@ def test_an_ode_with_missing_cells():
     points = [(A0, 0.2, 0, t) for A0 in (0.5, 0.9) for t in (2, 6, 10)]
     frame = pandas.DataFrame([[*p, *states(*p)] for p in points], columns=["A0", "B0", "C0", "t", *"ABC"])
     frame.loc[0, "A"] = frame.loc[3, "B"] = frame.loc[3, "C"] = None
-    problem = tdopt.load(Path(__file__).parents[2] / "models/reaction.yaml").replace(
+    problem = tdopt.load(Path(__file__).parents[3] / "models/reaction.yaml").replace(
         noise=tdopt.Noise(sd=0.01)
     )
     analysis = tdopt.analyze(problem, frame)

@@ -3,6 +3,7 @@
 import numpy as np
 
 import tdopt
+from tdopt.lab.analysis.repeats import judges
 from tests.lab.enzyme import enzyme, measure, modified, optimum, plain, settings
 
 TRIALS = 160
@@ -17,7 +18,8 @@ def test_power_and_size_are_as_stated_and_the_plan_beats_even_spacing():
     plan = tdopt.plan(problem, 14, optimum=optimum())
 
     def trials(x, truth, first):
-        return [tdopt.analyze(problem, measure(x, truth, seed=first + k)) for k in range(TRIALS)]
+        values = np.array([measure(x, truth, seed=first + k)["y"] for k in range(TRIALS)])
+        return list(judges(problem, x[:, None], values[..., None]))
 
     planned, null = trials(settings(plan), modified, 0), trials(settings(plan), plain, TRIALS)
     even = trials(np.linspace(0.001, 5, 14), modified, 0)
@@ -35,7 +37,6 @@ def test_power_under_poisson_noise():
     problem = tdopt.Problem({"x": (0.001, 5)}, models, criterion="KL", noise=tdopt.Noise("poisson"))
     plan, random = tdopt.plan(problem, power=0.7), np.random.default_rng(0)
     x = settings(plan)
-    fits = [
-        tdopt.analyze(problem, {"x": x, "y": random.poisson(400 * modified(x))}).fits[1] for _ in range(100)
-    ]
-    assert within_sampling_error([fit.rejected for fit in fits], plan.power)
+    counts = 1.0 * random.poisson(400 * modified(x), (100, len(x)))
+    rejected = [judge.fits[1].rejected for judge in judges(problem, x[:, None], counts[..., None])]
+    assert within_sampling_error(rejected, plan.power)
