@@ -1,4 +1,4 @@
-"""Measurements in the layouts that laboratories use. Each must read as the clean table does, or be refused."""
+"""Measurements in the layouts of laboratories. Each must read as the clean table does, or be refused."""
 
 import numpy as np
 import pandas

@@ -50,7 +50,20 @@ def test_the_page_stands_alone(tmp_path, monkeypatch, capfd):
     (tmp_path / "p.yaml").write_text(PROBLEM)
     (tmp_path / "d.csv").write_bytes(table.encode())
     with pytest.raises(SystemExit) as ending:
-        main(["analyze", "p.yaml", "d.csv", "--column", "dose=conc", "--column", "<b>y=a,b", "--report", "r.html", "--json"])
+        main(
+            [
+                "analyze",
+                "p.yaml",
+                "d.csv",
+                "--column",
+                "dose=conc",
+                "--column",
+                "<b>y=a,b",
+                "--report",
+                "r.html",
+                "--json",
+            ]
+        )
     found, page = json.loads(capfd.readouterr().out), (tmp_path / "r.html").read_text(encoding="utf-8")
     assert not ending.value.code and (found["runs"], found["censored"]) == (10, 2)
     assert found["tables"][0]["columns"] == {"dose": ["conc"], "<b>y": ["a", "b"]}
