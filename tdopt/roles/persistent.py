@@ -7,7 +7,7 @@ import numpy as np
 
 from tdopt.errors import SolverError
 from tdopt.numerics.arrays import Array
-from tdopt.solvers.adapters.highs import configured, own_threads
+from tdopt.solvers.adapters.highs import configured
 from tdopt.solvers.solver import Solver
 from tdopt.solvers.tally import inside_solver
 from tdopt.subproblems.weights import WeightsProgram
@@ -16,7 +16,10 @@ _INFINITY = highspy.kHighsInf
 
 
 class PersistentProgram:
-    """The program of ``build_weights``. Columns: least, levels, weights. Rows: total, scores, cuts."""
+    """The linear program of ``build_weights``, grown by a column for each new point and a row for each cut.
+
+    Its columns are least, levels and weights, and its rows total, scores and cuts, in that order.
+    """
 
     def __init__(self, solver: Solver) -> None:
         self._backend, self._options = solver.backend, {"presolve": "off"} | solver.options()
@@ -33,7 +36,7 @@ class PersistentProgram:
             if rescue:
                 self._restart(program, rescue)
                 self._extend(program)
-            with own_threads(self._options), inside_solver():
+            with inside_solver():
                 self._highs.run()
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 break

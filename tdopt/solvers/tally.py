@@ -15,25 +15,33 @@ from tdopt.errors import SolverError
 
 Result = TypeVar("Result")
 
+#: The failure of a solver that works, but ends too early.
+STOPPED_SHORT = "it stopped short of a minimum"
+
 
 @dataclass
 class Tally:
-    """``solving`` is the seconds inside the solver. The rest of a role's time goes into building."""
+    """``solving`` is the seconds inside the solver. The rest of a role's time goes into building.
+
+    Of the ``failures``, the ``shortfalls`` gave a point, which was not good enough.
+    """
 
     solving: float = 0.0
     solves: int = 0
     failures: int = 0
+    shortfalls: int = 0
     last_failure: str = ""
 
-    def note(self, failure: str | None, solves: int = 1) -> None:
-        """Count solves, which have failed if there is a ``failure`` to tell."""
-        self.solves += solves
+    def note(self, failure: str | None) -> None:
+        """Count a solve, which has failed if there is a ``failure`` to tell."""
+        self.solves += 1
         if failure is not None:
-            self.failures, self.last_failure = self.failures + solves, failure
+            self.failures, self.last_failure = self.failures + 1, failure
+            self.shortfalls += failure == STOPPED_SHORT
 
     def check(self, name: str, role: str, calls: int) -> None:
-        """Raise SolverError if the solver has done nothing but fail. One call of its role may be bad luck."""
-        if calls > 1 and self.failures == self.solves > 0:
+        """Raise SolverError if the solver has never given a point. One call of its role may be bad luck."""
+        if calls > 1 and self.failures - self.shortfalls == self.solves > 0:
             raise SolverError(f"{name} failed in every solve of the role '{role}': {self.last_failure}")
 
     def add(self, other: "Tally", at_once: int = 1) -> None:
@@ -41,6 +49,7 @@ class Tally:
         self.solving += other.solving / at_once
         self.solves += other.solves
         self.failures += other.failures
+        self.shortfalls += other.shortfalls
         self.last_failure = other.last_failure or self.last_failure
 
 

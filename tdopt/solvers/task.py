@@ -74,7 +74,7 @@ class Task:
     @property
     def has_incumbent(self) -> bool:
         """Whether the variables' values are a feasible point with a finite objective."""
-        return _evaluated(self.objective) is not None and self.is_feasible()
+        return None not in self._given and _evaluated(self.objective) is not None and self.is_feasible()
 
     @property
     def deadline(self) -> float | None:

@@ -13,6 +13,7 @@ import tdopt
 from tdopt.comparing.row import Row
 from tdopt.comparing.table import ComparisonTable
 from tdopt.parallel.subprocess import Crashed, Overran, Stop, call_apart
+from tdopt.results.findings import SolverUse
 from tests.cli.running import run
 
 
@@ -34,10 +35,14 @@ def test_rows_are_rescored_and_failures_give_their_reason(example, tmp_path, cap
     assert solved["gap"] == pytest.approx(1 - solved["value"] / 1.185445e-3, abs=1e-6)
     assert solved["accuracy"] >= 1.185445e-3 - solved["value"]
     assert solved["support"] == 3 and solved["solvers"]["weights"]["seconds"] > 0
-    assert "glpk is not installed" in unavailable["reason"] and unavailable["value"] is None
+    weights = solved["solvers"]["weights"]
+    assert 0 < weights["solving_seconds"] == pytest.approx(weights["seconds"] - weights["building_seconds"])
+    assert "\nglpk is not installed" in unavailable["reason"] and unavailable["value"] is None
     assert "finite space" in refused["reason"]
     with open(tmp_path / "rows.csv", newline="") as file:
-        assert float(next(csv.DictReader(file))["value"]) == solved["value"]
+        first = next(csv.DictReader(file))
+    assert float(first["value"]) == solved["value"]
+    assert float(first["weights_solving_seconds"]) == weights["solving_seconds"]
     assert "2-adapt-md, paper-open" in (tmp_path / "rows.svg").read_text()
 
 
@@ -72,6 +77,14 @@ def test_a_process_that_exits_or_is_stopped_says_so():
     (stop := Stop()).set()
     with pytest.raises(Overran):
         call_apart(cloudpickle.dumps(lambda: threading.Event().wait()), 60, stop)
+
+
+def test_the_table_splits_a_roles_time_and_gives_each_missing_solver_a_line(pytestconfig):
+    result = tdopt.load_result(pytestconfig.rootpath / "tests" / "fixtures" / "result-format-1.json")
+    result = replace(result, solvers={"fit": SolverUse("ipopt", "3", 9, 1.75, 0.5, 1.25)})
+    missing = Row("p", "auto", "other", "unavailable", "none is ready.\nbaron is absent.\ncouenne is absent.")
+    text = str(ComparisonTable((Row("p", "auto", "mine", "converged", result=result), missing)))
+    assert "0.50+1.25" in text and "\n  baron is absent.\n  couenne is absent.\n" in text
 
 
 def test_names_stay_text_in_the_table_and_the_plot(tmp_path, pytestconfig):

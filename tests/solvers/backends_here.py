@@ -17,6 +17,7 @@ from tdopt.solvers.solver import Solver
 POUNCE = shutil.which("pounce", path=str(Path(sys.executable).parent)) or "pounce"
 CHOICES = {name: Choice(name) for name, backend in BACKENDS.items() if not backend.direct} | {
     "pounce": Choice("pounce", executable=POUNCE, interface="ampl", capabilities=Capabilities()),
+    "ipopt-executable": Choice("ipopt", executable="ipopt"),
 }
 # These are required only to be installed, and to refuse clearly without a licence.
 NEED_A_LICENCE = ("mosek", "knitro")

@@ -19,9 +19,9 @@ def test_the_answer_agrees_with_an_independent_one(kind, name, capfd, tmp_path, 
     solver, (_, _, build, optimum) = ready(name), SUBPROBLEMS[kind]
     monkeypatch.chdir(tmp_path)
     # No global solver closes the gap of the full problem quickly, but each finds its optimum on the way.
-    for seconds in (1, 5, 60) if kind == "full" and solver.backend.is_global else (120,):
+    for nodes in (100, 1_000, 30_000) if kind == "full" and solver.backend.is_global else (None,):
         model = build()
-        outcome = solver.solve(model, time_limit=seconds, gap=1e-5)
+        outcome = solver.solve(model, time_limit=120, gap=1e-5, nodes=nodes)
         if value(model.value) == pytest.approx(optimum(), rel=1e-4):
             break
     assert value(model.value) == pytest.approx(optimum(), rel=1e-4)

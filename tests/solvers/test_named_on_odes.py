@@ -59,12 +59,13 @@ def test_ipopt_fits_an_ode_and_finds_its_points():
 
 
 @pytest.mark.parametrize("name", ["ipopt", "scipy", "scip"])
-def test_a_fit_that_has_no_time_does_not_overstate_the_value(name):
+def test_a_fit_that_has_no_time_does_not_overstate_the_value(name, monkeypatch):
+    monkeypatch.setattr("tdopt.roles.fit.named._SOLVERS_SHARE", 0.0)
     problem, points = decay(), np.array([[1.0], [6.0]])
     rival = prepared(problem).rivals[0]
 
     def fitted(solver):
-        task = FitRequest(Solver(Choice(solver)), problem, 0.0, points, np.full(2, 0.5), 0.0, 100, False)
+        task = FitRequest(Solver(Choice(solver)), problem, 600.0, points, np.full(2, 0.5), 0.0, 100, False)
         rows, starts, warm = np.zeros(1, dtype=int), np.array([[1.5]]), np.zeros(1, dtype=bool)
         with np.errstate(all="ignore"):
             return solve_batch(rival, Batch(task, rival.targets(points), np.zeros(1), rows, starts, warm))

@@ -53,7 +53,9 @@ def test_the_fits_of_a_result_bound_the_optimum_and_keep_its_weights():
 
 
 def test_the_full_model_moves_the_points():
-    model = solved(tdopt.full_model(PARABOLA, tdopt.Design({"x": [0.3, 0.6]}), CUTS))
+    model = tdopt.full_model(PARABOLA, tdopt.Design({"x": [0.3, 0.6]}), CUTS)
+    # SCIP finds the optimum in a few nodes, and would take long to prove it.
+    pyo.SolverFactory("scip_direct").solve(model, options={"display/verblevel": 0, "limits/nodes": 200})
     assert pyo.value(model.value) == approx(0.5, rel=1e-5)
     assert sorted(abs(pyo.value(each.factors["x"])) for each in model.points.values()) == approx(
         [0, 1], abs=5e-3

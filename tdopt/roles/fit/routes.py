@@ -41,12 +41,12 @@ _TRANSLATIONS: WeakKeyDictionary[Evaluator, dict[Any, _Translation]] = WeakKeyDi
 
 
 class Routes:
-    """Sends a batch's fits to its solver. Each objective is divided by its value at the start."""
+    """Sends a batch's fits to its solver for ``seconds``. Each objective is divided by its value at the start."""
 
-    def __init__(self, rival: Rival, batch: Batch, fits: LeastSquares) -> None:
+    def __init__(self, rival: Rival, batch: Batch, fits: LeastSquares, seconds: float) -> None:
         self._rival, self._batch, self._fits = rival, batch, fits
         self._task, self._solver = batch.task, batch.task.solver
-        self._deadline = monotonic() + batch.task.seconds
+        self._deadline = monotonic() + seconds
 
     def solve(self, starts: LocalFits, warm: bool, **limits: Any) -> Answers:
         """The solver's answers. Starts that no time is left for stay as they are."""

@@ -44,9 +44,7 @@ def run(backend: Backend, task: Task) -> Answer:
         raise not_installed(backend)
     if backend.name == "highs":
         highs.configured(backend, task.options)
-        with highs.own_threads(task.options):
-            return _solve(solver, task)
-    if backend.name == "scip":
+    elif backend.name == "scip":
         _teach_scip_abs()
     _pass_on_the_start(backend, solver, task)
     return apart(task, lambda: _solve(solver, task)) if backend.name in _APART else _solve(solver, task)
@@ -77,7 +75,6 @@ def _solve(solver: Any, task: Task) -> Answer:
 
 def _pass_on_the_start(backend: Backend, solver: Any, task: Task) -> None:
     """Pyomo gives KNITRO a start only if asked, and SCIP and Gurobi no more than its integers."""
-    task.load(task.start)
 
     def start_scip() -> None:
         model = solver._solver_model
@@ -92,6 +89,7 @@ def _pass_on_the_start(backend: Backend, solver: Any, task: Task) -> None:
             own.Start = variable.value
 
     if backend.name == "knitro":
+        task.load(task.start)
         solver.config.knitro_warm_start = True
     elif backend.name in ("scip", "gurobi") and task.has_incumbent:
         solver.config.warmstart_discrete_vars = True

@@ -1,7 +1,6 @@
 """What every use of HiGHS must see to, through Pyomo or directly."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import highspy
@@ -16,20 +15,7 @@ def configured(backend: Backend, options: Mapping[str, Any]) -> Any:
     for name, setting in options.items():
         if highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:
             raise bad_option(backend, f"{name} = {setting!r}.")
-    return highs
-
-
-@contextmanager
-def own_threads(options: Mapping[str, Any]) -> Iterator[None]:
-    """Give a solve that sets ``threads`` a pool of its own.
-
-    HiGHS keeps one pool for the process, and a solve fails if it asks for a size that the pool has not.
-    """
-    if "threads" not in options:
-        yield
-        return
-    highspy.Highs.resetGlobalScheduler(True)
-    try:
-        yield
-    finally:
+    if "threads" in options:
+        # HiGHS keeps one pool of threads for the process, and fails if asked for a size that it has not.
         highspy.Highs.resetGlobalScheduler(True)
+    return highs
