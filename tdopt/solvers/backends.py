@@ -22,7 +22,6 @@ class Backend:
     limits: Mapping[str, str] = field(default_factory=dict)  # its names for time, gaps, threads and nodes
     defaults: Mapping[str, Any] = field(default_factory=dict)
     warm: Mapping[str, Any] = field(default_factory=dict)  # its options for a start near a local optimum
-    in_a_box: Mapping[str, Any] = field(default_factory=dict)  # and for the highest peak within bounds alone
     restates: tuple[str, ...] = ()  # functions that it takes only when written through exp and log
     least_gap: float = 0.0  # tdopt itself asks for no smaller gap
     batched: bool = False  # it solves all starts of a fit at once, on arrays
@@ -195,8 +194,6 @@ _ROWS = (
         | {"BAB_branchVariable": 2, "LBP_linPoints": 1},
         # One local search, by SLSQP from the start, and none in the nodes.
         warm={"PRE_maxLocalSearches": 1, "UBP_solverPreprocessing": 4, "UBP_solverBab": 0},
-        # Its own bounding is then four times as quick as linear programs are.
-        in_a_box={"LBP_solver": 0, "LBP_linPoints": 0, "BAB_constraintPropagation": 0, "BAB_dbbt": 0},
     ),
     Backend(
         "couenne",

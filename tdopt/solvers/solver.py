@@ -2,13 +2,12 @@
 
 import math
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from importlib import import_module
 from importlib.util import find_spec
-from itertools import islice
 from typing import Any
 
 from pyomo.core import ConcreteModel, Constraint, Objective, Var
@@ -80,9 +79,9 @@ class Solver:
         gap: float | None = None,
         absolute_gap: float | None = None,
         nodes: int | None = None,
-        hints: Mapping[str, Any] | None = None,
+        warm: bool = False,
     ) -> dict[str, Any]:
-        """What the solver is told, under its own names: defaults, ``hints``, limits, then raw options."""
+        """What the solver is told, under its own names: defaults, then limits, then raw options."""
         choice, names = self.choice, self.backend.limits
         asked = max(DEFAULT_GAP if gap is None else gap, self.backend.least_gap)
         neutral = {
@@ -94,7 +93,7 @@ class Solver:
         }
         limits = {names[key]: limit for key, limit in neutral.items() if key in names and limit is not None}
         overridden = {name.lower() for name in choice.options}
-        ours = {**self.backend.defaults, **(hints or {}), **limits}
+        ours = {**self.backend.defaults, **(self.backend.warm if warm else {}), **limits}
         return {name: ours[name] for name in ours if name.lower() not in overridden} | dict(choice.options)
 
     def solve(
@@ -116,12 +115,7 @@ class Solver:
         seconds = self._time_limit(min(math.inf if time_limit is None else time_limit, time_left()))
         if seconds is not None and seconds <= 0:
             return Outcome("time_limit", None, None, "no time was left")
-        hints = (
-            {**self.backend.warm, **(self.backend.in_a_box if _is_peak_in_a_box(model) else {})}
-            if warm
-            else {}
-        )
-        outcome = self._attempt(model, self.options(seconds, gap, absolute_gap, nodes, hints), seconds)
+        outcome = self._attempt(model, self.options(seconds, gap, absolute_gap, nodes, warm), seconds, warm)
         if outcome.termination == "failed":
             may_need_licence = self.backend.licence or self.choice.interface
             if may_need_licence and (refusal := licence_refusal(self.backend, outcome.message)):
@@ -150,13 +144,13 @@ class Solver:
         The function returned gives each copy's local minimum, and why the solver failed if it did.
         """
         variables = list(model.component_data_objects(Var))
-        options = self.options(hints=self.backend.warm if warm else None)
+        options = self.options(warm=warm)
         translation = self._adapter.Translated(model.objective.expr, variables, parameters, options)
         return partial(self._guarded, translation.minimise)
 
     def minimise(self, expansion: Expansion, copies: Copies, warm: bool) -> tuple[Array, str | None]:
         """The same for an objective that is computed on arrays."""
-        options = self.options(hints=self.backend.warm if warm else None)
+        options = self.options(warm=warm)
         return self._guarded(self._adapter.minimise, expansion, copies, options)
 
     def _guarded(self, minimise: Callable[..., Any], *arguments: Any) -> tuple[Array, str | None]:
@@ -175,10 +169,12 @@ class Solver:
         limits = (limit for limit in (asked, self.choice.time_limit) if limit is not None)
         return min((float(limit) for limit in limits if limit < math.inf), default=None)
 
-    def _attempt(self, model: ConcreteModel, options: dict[str, Any], seconds: float | None) -> Outcome:
+    def _attempt(
+        self, model: ConcreteModel, options: dict[str, Any], seconds: float | None, warm: bool = False
+    ) -> Outcome:
         with silenced():
             try:
-                task = Task(model, options, seconds)
+                task = Task(model, options, seconds, warm)
             except ValueError as error:
                 return Outcome("failed", None, None, str(error))
             answer = self._run(task)
@@ -212,12 +208,6 @@ class Solver:
             raise bad_option(
                 self.backend, f"one of {listing(self.choice.options)}. {message}".strip()
             ) from None
-
-
-def _is_peak_in_a_box(model: ConcreteModel) -> bool:
-    """Whether ``model`` maximises, with no constraint but its variables' bounds."""
-    parts = list(islice(model.component_data_objects((Constraint, Objective), active=True), 2))
-    return len(parts) == 1 and parts[0].ctype is Objective and not parts[0].is_minimizing()
 
 
 @cache

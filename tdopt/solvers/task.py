@@ -36,11 +36,13 @@ OVERRAN = Answer("time_limit", message="stopped by force at the time limit")
 class Task:
     """The active parts of a model, with the solver's own options and the time allowed.
 
-    ``sign`` is 1 for a minimisation and -1 for a maximisation.
+    ``sign`` is 1 for a minimisation and -1 for a maximisation. A ``warm`` start lies near a local optimum.
     """
 
-    def __init__(self, model: Any, options: Mapping[str, Any], time_limit: float | None) -> None:
-        self.model, self.options, self.time_limit = model, options, time_limit
+    def __init__(
+        self, model: Any, options: Mapping[str, Any], time_limit: float | None, warm: bool = False
+    ) -> None:
+        self.model, self.options, self.time_limit, self.warm = model, options, time_limit, warm
         objectives = list(model.component_data_objects(Objective, active=True))
         if len(objectives) != 1:
             raise ValueError(f"the model needs one active objective, and has {len(objectives)}")

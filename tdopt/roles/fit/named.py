@@ -63,12 +63,14 @@ class NamedFits:
         return _joined(basins.take(~is_new), self._finished(basins.take(is_new), warm=True))
 
     def _globally(self, starts: LocalFits) -> LocalFits:
-        """One solve for each row, with its best local fit as the incumbent."""
+        """One solve for each row, with its best local fit as the incumbent, unless that is negligible."""
         task = self._task
         local = self._fits.local_fits(
             starts, self._batch.warm, task.tolerance, task.patience, task.exhaustive
         )
-        best = local.take(local.leading & (local.values > 0) & (local.values < np.inf))
+        best = local.take(
+            local.leading & (local.values > self._batch.enough[local.rows]) & (local.values < np.inf)
+        )
         found, failures = self._improved(best, True, {} if task.final else PROVISIONAL)
         for failure in failures:
             open_tally().note(failure)

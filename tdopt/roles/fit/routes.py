@@ -35,13 +35,15 @@ _LEAST_CAPACITY = 8
 _MOST_MEASUREMENTS = 256
 #: An interior-point method ends just inside a bound. Within this many units, the parameter is put on it.
 _ON_BOUND = 1e-7
+#: A global solver can bound a scaled sum of squares no closer than its feasibility tolerance.
+_ABSOLUTE_GAP = 1e-8
 
 _Translation = tuple[MutableFit, Callable[[Copies], tuple[Array, str | None]]]
 _TRANSLATIONS: WeakKeyDictionary[Evaluator, dict[Any, _Translation]] = WeakKeyDictionary()
 
 
 class Routes:
-    """Sends a batch's fits to its solver for ``seconds``. Each objective is divided by its value at the start."""
+    """Sends a batch's fits to its solver, for ``seconds`` in all. Each objective starts scaled to 1."""
 
     def __init__(self, rival: Rival, batch: Batch, fits: LeastSquares, seconds: float) -> None:
         self._rival, self._batch, self._fits = rival, batch, fits
@@ -72,7 +74,7 @@ class Routes:
         outcome = self._solver.solve(
             suited(model, self._solver),
             time_limit=self._deadline - monotonic(),
-            absolute_gap=float(min(max(self._batch.enough[row] / scale, 1e-8), 1.0)),
+            absolute_gap=max(float(self._batch.enough[row] / scale), _ABSOLUTE_GAP),
             warm=warm,
             **limits,
         )

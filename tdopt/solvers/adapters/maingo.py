@@ -95,17 +95,28 @@ def _is_brief(task: Task) -> bool:
     objective = task.objective.expr
     terms = objective.nargs() if objective.is_expression_type() else 1
     nodes = task.options.get("BAB_maxIterations", math.inf)
-    return task.options.get("LBP_solver") == 0 and isinstance(nodes, int) and nodes * terms <= _BRIEF
+    return _options(task).get("LBP_solver") == 0 and isinstance(nodes, int) and nodes * terms <= _BRIEF
+
+
+def _options(task: Task) -> dict[str, Any]:
+    options: dict[str, Any] = dict(_NO_FILES)
+    if task.warm and not task.constraints:
+        # With a good incumbent and no constraints, its own bounding does the work of its linear programs in
+        # half the time. Propagating the incumbent pays for a least sum of squares, but not for a greatest.
+        options["LBP_solver"] = 0
+        options |= {"BAB_constraintPropagation": 0, "BAB_dbbt": 0} if task.sign < 0 else {}
+    options |= task.options
+    if task.time_limit is not None:
+        # maxTime counts whole seconds of processor time, and the wall-clock limit cannot be below 10 s.
+        options = {"maxwTime": max(10, int(task.time_limit)), **options}
+        options["maxTime"] = max(1, int(options["maxTime"]))
+    return options
 
 
 def _solve(task: Task) -> Answer:
     model = _Model(task)
     solver = maingopy.MAiNGO(model)
-    options = {**_NO_FILES, **task.options}
-    if task.time_limit is not None:
-        # maxTime counts whole seconds of processor time, and the wall-clock limit cannot be below 10 s.
-        options = {"maxwTime": max(10, int(task.time_limit)), **options}
-        options["maxTime"] = max(1, int(options["maxTime"]))
+    options = _options(task)
     for name, setting in options.items():
         if isinstance(setting, str) or not solver.set_option(name, float(setting)):
             raise ValueError(f"It has no option {name} that takes {setting!r}.")
