@@ -142,7 +142,9 @@ class PeakFinder:
         """
         region, schedules = self.criterion.region, self._schedules
         changed = schedules.others if schedules and not schedules.rules.inexact else range(len(region.low))
-        if not changed or not (thorough or any(axis in region.levels for axis in changed)):
+        if schedules and schedules.covers_all_settings(thorough) and not schedules.rules.inexact:
+            return points, heights
+        if not (thorough or any(axis in region.levels for axis in changed)):
             return points, heights
         axes: list[int] = []
         settings: list[float] = []

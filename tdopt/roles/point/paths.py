@@ -27,7 +27,8 @@ class Paths:
         size = gains.shape[2]
         leaders = np.searchsorted(followers, np.arange(size), side="right") - 1  # the last that may precede
         forward, self._earlier = _sweep(gains, links, leaders)
-        mirrored = [link[:, ::-1, ::-1].mT for link in links[::-1]]
+        reversed_links = {id(link): link[:, ::-1, ::-1].mT for link in links}
+        mirrored = [reversed_links[id(link)] for link in links[::-1]]
         backward, later = _sweep(gains[:, ::-1, ::-1], mirrored, (size - 1 - followers)[::-1])
         self._later = size - 1 - later[:, ::-1, ::-1]
         #: The best total of a path through each (case, sample, index).
@@ -74,7 +75,9 @@ def _sweep(gains: Array, links: list[Array], leaders: Array) -> tuple[Array, Arr
     for k in range(1, gains.shape[1]):
         before = totals[:, k - 1]
         if barred is not None:
-            options = links[k - 1].mT + barred + before[:, None]
+            if k == 1 or links[k - 1] is not links[k - 2]:  # Most gaps share one array.
+                into = np.add(links[k - 1].mT, barred, order="C")
+            options = into + before[:, None]
             pointers[:, k] = options.argmax(axis=2)
             totals[:, k] += np.take_along_axis(options, pointers[:, k, :, None], axis=2)[..., 0]
         else:

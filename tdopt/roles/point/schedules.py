@@ -58,6 +58,10 @@ class ScheduleSearch:
         cost = self._cost(self._steps(thorough))
         return self.settings.sample(effort.scanned_settings(cost, len(self.others), thorough))
 
+    def covers_all_settings(self, thorough: bool) -> bool:
+        """Whether a scan leaves no setting out."""
+        return self.settings.finite and len(self.scanned_settings(thorough)) == len(self.settings.points)
+
     def scan(self, mixture: Mixture, thorough: bool, most: int) -> tuple[Array, Array, Array]:
         """Up to ``most`` good runs for each scanned setting, as in ``rescheduled``."""
         settings = self.scanned_settings(thorough)
