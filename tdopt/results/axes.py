@@ -61,14 +61,17 @@ def axis_from(factor: Factor, support: Array, size: int, log_from: float | None)
 def log_scales(problem: Problem, support: Array) -> dict[str, float | None]:
     """Where the logarithmic scale of each column and each sampled factor starts, if it has one.
 
-    It is decided once for a design, so that a factor has the same scale in every panel of every plot. Time
-    stays even where inputs switch or doses repeat, since the later ones would be squeezed together.
+    It is decided once for a design, so that a factor has the same scale in every panel of every plot. Inputs
+    stay even. So does time where they switch or doses repeat, lest the later ones be squeezed together.
     """
     space, one = problem.space, problem.space.per_sample
     samples = space.samples(support).reshape(-1, len(one.names))
     origins = np.array([one.origins[name] for name in one.names])
     scales = {
-        name: _log_from(one.factors[name], samples[:, origins == one.origins[name]]) for name in one.names
+        name: None
+        if origin in space.switches
+        else _log_from(one.factors[name], samples[:, origins == origin])
+        for name, origin in zip(one.names, origins, strict=True)
     }
     for model in problem.models.values():
         if (time := getattr(model, "time", None)) in scales and (space.switches or _is_dosed(model)):

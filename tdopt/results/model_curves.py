@@ -181,8 +181,9 @@ class _Models:
             if name != self.name and not (self._shows_inputs and space.origins[name] in space.switches)
         ]
         subject = [f"against {reference.name}"] * (len(self.references) > 1)
-        share = [f"weight {line.weights[0]:.2g}"] * (problem.space.sampling is not None)
-        return "through " * (self.name in tied(space)) + ", ".join([*subject, *shown, *share])
+        if problem.space.sampling:
+            subject.append(f"run {self.lines.index(line) + 1} (weight {line.weights[0]:.2g})")
+        return "through " * (self.name in tied(space)) + ", ".join([*subject, *shown])
 
 
 def _cast(criterion: Criterion, fit: FittedDesign, reference: Reference) -> list[_Curve]:

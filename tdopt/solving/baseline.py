@@ -47,7 +47,9 @@ class Baseline:
         self.clock, self.scorer = clock, Scorer(problem, self.optimum, clock)
         self.fit = self.scorer.score(*self.optimum.design.arrays(problem.space))
         self._unmeasurable = below_limit(self.scorer.criterion, self.fit.points)
-        if optimum and not abs(self.fit.value - optimum.value) <= _ROUGH * optimum.value:
+        # A search that has not converged may have missed a fit, and so overstate its value.
+        excess = self.fit.value - self.optimum.value
+        if optimum and not (abs(excess) if optimum.converged else excess) <= _ROUGH * optimum.value:
             raise InputError(
                 f"'optimum' is not this problem's: its value is {optimum.value:.6g}, but here its design has "
                 f"{self.fit.value:.6g}. Solve the problem again, or leave 'optimum' out."

@@ -1,11 +1,12 @@
 """The smallest plan with a given power: that of the fewest runs or, where runs have a cost, the cheapest.
 
-Power grows with a design's value, but falls with its degrees of freedom, and each setting adds some. So the
-smallest plan is sought first with any number of settings, and then with ever fewer.
+Power grows with a design's value, but falls with its degrees of freedom, and each setting adds some. So one
+plan is made with any number of settings, and further ones with ever fewer. Each shows about what size its
+number of settings needs. For those that need least, a search over sizes then finds the smallest plan.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 
 import numpy as np
@@ -22,6 +23,8 @@ MOST_RUNS = 10**9
 _PLENTY = 100
 #: Fewer settings are tried until a plan with them would have to be so many times as large as the best.
 _HOPELESS = 1.25
+#: An estimated size may be too high by this share and so many runs, since runs come whole.
+_SLACK, _SLACK_RUNS = 0.05, 2
 #: Each step keeps this share of the settings, and starts from the plan before without one of its lightest.
 _KEPT, _LIGHTEST = 0.8, 4
 #: So many sizes are estimated from the plan before. After that, every other one halves the bracket.
@@ -51,8 +54,9 @@ class Sizing:
     def __init__(self, setup: SearchSetup, power: float, level: float) -> None:
         self.setup, self.power, self.level = setup, power, level
         self._is_budget, self._counting = setup.has_cost, counting(setup)
-        self._most = MOST_RUNS * setup.usual_cost if self._is_budget else MOST_RUNS
-        self._plenty = _PLENTY * len(setup.optimum.points) * (setup.usual_cost if self._is_budget else 1)
+        self._run = setup.usual_cost if self._is_budget else 1
+        self._most = MOST_RUNS * self._run
+        self._plenty = _PLENTY * len(setup.optimum.points) * self._run
         #: The smallest plan so far that has the power.
         self._enough: Exact | None = None
 
@@ -66,54 +70,79 @@ class Sizing:
             # The optimal design neglects a comparison, which may take several further settings at once.
             size, guides = self._plenty, [setup.broad_guide()]
         exchange = self._exchange(freedom, math.inf)
-        latest = exchange.rounding(size, self._is_budget)
+        rounded = exchange.rounding(size, self._is_budget)
         with setup.watch.optional():
-            self._try_fewer_settings(self._shrink(exchange, size, guides))
-        return self._enough or latest
+            trials = list(self._survey(exchange, size, guides))
+            for exchange, exact in sorted(trials, key=lambda trial: self._needed(trial[1].tests)):
+                if self._enough is None or self._may_improve(exact):
+                    self._shrink(exchange, exact)
+        return self._enough or rounded
 
-    def _try_fewer_settings(self, latest: Exact) -> None:
-        setup, most = self.setup, math.inf
-        while self._enough and self._ceiling() >= setup.least_cost:
-            new = np.flatnonzero(~setup.past.holds(latest.points))
-            most = min(len(new), most) - 1
-            most = min(most, math.ceil(_KEPT * most))
+    def _survey(
+        self, exchange: Exchange, size: float, guides: Sequence[Guide]
+    ) -> Iterator[tuple[Exchange, Exact]]:
+        """A search and its plan for ever fewer settings, each at the least size estimated so far."""
+        setup, least = self.setup, math.inf
+        size = max(size, self._whole(setup.settings_lacking * self._run))
+        while True:
+            exact = self._tried(exchange, size, guides)
+            yield exchange, exact
+            new, needed = np.flatnonzero(~setup.past.holds(exact.points)), self._needed(exact.tests)
+            most = int(min(len(new), exchange.most_settings)) - 1
+            most, least = min(most, math.ceil(_KEPT * most)), min(least, needed)
             spared = (len(new) - most) * len(setup.criterion.problem.measurements)
-            freedom = np.array([test.usual_freedom for test in latest.tests]) - spared
-            if most < (setup.past.runs == 0) or freedom[self._counting].min() < 1 or setup.is_late():
+            freedom = np.array([test.usual_freedom for test in exact.tests]) - spared
+            is_hopeless = needed > _HOPELESS * least + _SLACK_RUNS * self._run
+            is_hopeless |= needed > self._most and size >= self._plenty
+            if (
+                is_hopeless
+                or most < exchange.fewest_settings
+                or freedom[self._counting].min() < 1
+                or setup.is_late()
+            ):
                 return
-            lightest = new[np.argsort(latest.counts[new], kind="stable")[:_LIGHTEST]]
-            guides = [(latest.points, latest.counts * (np.arange(len(latest.counts)) != k)) for k in lightest]
-            latest = self._shrink(self._exchange(freedom, most), self._ceiling(), guides)
-            if self._needed(latest.tests) > _HOPELESS * self._enough.spent:
-                return
+            lightest = new[np.argsort(exact.counts[new], kind="stable")[:_LIGHTEST]]
+            guides = [(exact.points, exact.counts * (np.arange(len(exact.counts)) != k)) for k in lightest]
+            exchange = self._exchange(freedom, most)
+            size = max(least if least <= self._most else size, self._whole(most * self._run))
 
-    def _shrink(self, exchange: Exchange, size: float, guides: Sequence[Guide]) -> Exact:
-        """Close in on the least size at which ``exchange`` reaches the power.
+    def _may_improve(self, exact: Exact) -> bool:
+        """Whether a plan like ``exact`` may be smaller than the smallest so far."""
+        allowed = (1 + _SLACK) * self._ceiling() + _SLACK_RUNS * self._run
+        return self._needed(exact.tests) <= allowed and not self.setup.is_late()
 
-        It gives the last plan that fell short or the last that did not, whichever has more settings.
-        """
-        too_small, last = 0.0, dict[bool, Exact]()
+    def _shrink(self, exchange: Exchange, exact: Exact) -> None:
+        """Close in on the least size at which ``exchange`` reaches the power, starting from ``exact``."""
+        past, too_small = self.setup.past, 0.0
+        settings = past.settings_with(exact.points)
         for tries in count(1):
-            self.setup.watch.say(f"trying {self._words(size)}")
-            exact = exchange.best(size, self._is_budget, guides)
-            is_enough = least_power(self.setup, exact, self.level) >= self.power
-            last[is_enough] = exact
-            if is_enough:
-                self._enough = exact
-            else:
-                too_small = size
-            guides, needed = [(exact.points, exact.counts)], self._needed(exact.tests)
+            needed = self._needed(exact.tests)
             if self._enough is None:
-                size = self._larger(exact, size, needed, tries)
-                continue
-            size = self._ceiling()
-            if size <= too_small or size < self.setup.least_cost or self.setup.is_late():
-                break
-            if tries > _ESTIMATES and tries % 2:
+                size = self._larger(exact, max(too_small, exact.spent), needed, tries)
+            elif (
+                (size := self._ceiling()) <= too_small or size < self.setup.least_cost or self.setup.is_late()
+            ):
+                return
+            elif tries > _ESTIMATES and tries % 2:
                 size = self._whole((too_small + size) / 2)
             elif tries <= _ESTIMATES and too_small < needed < size:
                 size = needed
-        return max(last.values(), key=lambda each: self.setup.past.settings_with(each.points))
+            guides = [(exact.points, exact.counts)]
+            exact = self._tried(exchange, size, guides)
+            if exact is not self._enough and past.settings_with(exact.points) > settings:
+                # At this size a further setting adds value, but it may be what takes the power.
+                exchange.most_settings = settings - len(past.points)
+                exact = self._tried(exchange, size, guides)
+            too_small = too_small if exact is self._enough else size
+
+    def _tried(self, exchange: Exchange, size: float, guides: Sequence[Guide]) -> Exact:
+        """The best plan of this size, which is kept if it is the smallest so far to have the power."""
+        self.setup.watch.say(f"trying {self._words(size)}")
+        exact = exchange.best(size, self._is_budget, guides)
+        is_smaller = self._enough is None or exact.spent < self._enough.spent
+        if is_smaller and least_power(self.setup, exact, self.level) >= self.power:
+            self._enough = exact
+        return exact
 
     def _larger(self, exact: Exact, size: float, needed: float, tries: int) -> float:
         """The size to try after one that was too small, while none is known to be enough."""

@@ -48,7 +48,9 @@ class Exchange:
         self.setup, self.aim = setup, aim
         self.cuts = Cuts(setup.past, aim, setup.optimum)
         self.cuts.add(setup.first_points)
-        self.most_settings = max(most_settings, int(self.cuts.is_new.all()))
+        self.most_settings = most_settings
+        #: A plan can do without new settings only if past ones can be repeated.
+        self.fewest_settings = int(self.cuts.is_new.all())
 
     def best(self, limit: float, is_budget: bool, guides: Sequence[Guide] = ()) -> Exact:
         """The best design of ``limit`` runs, or for that budget, with its value from a global fit."""
