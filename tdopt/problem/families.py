@@ -64,7 +64,7 @@ class Family:
     def deviance(self, observed: Array, means: Array, spreads: Array) -> Array:
         """Twice the log likelihood that ``means`` lose against ``observed``. Not for gaussian families."""
         terms = self.divergence(observed, means, spreads, spreads)
-        return 2 * sum(t.scale * _divergence(t.a, t.b) for t in terms if isinstance(t, Divergence))
+        return 2 * np.sum([t.scale * _divergence(t.a, t.b) for t in terms if isinstance(t, Divergence)], 0)
 
     def deviance_bias(self, means: Array, spreads: Array) -> Array:
         """``b`` such that the deviance of a mean of n measurements has the expectation 1 + b/n.

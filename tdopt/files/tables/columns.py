@@ -83,7 +83,7 @@ def read_design_with_warnings(source: Any, problem: Problem) -> tuple[Design, li
             for name, column in shares.items()
         }
         if len(designs) == 2 and not np.allclose(
-            *(d.weights for d in designs.values()), atol=_ROUNDED_WEIGHTS
+            designs["weight"].weights, designs["count"].weights, atol=_ROUNDED_WEIGHTS
         ):
             raise InputError("the columns 'weight' and 'count' disagree. Keep one of them.")
         if designs:

@@ -39,7 +39,8 @@ def _joined(
     upper: list[str], lower: list[str], names: Sequence[str], units: Collection[str]
 ) -> list[str] | None:
     """The headers that two rows make together, or None if the ``lower`` is no row of headers."""
-    joined, group, tags, is_header = list(upper), "", [], False
+    joined, group, is_header = list(upper), "", False
+    tags: list[str] = []
     for index, cell in enumerate(lower):
         above = upper[index].strip()
         if above and above != group:
@@ -57,6 +58,7 @@ def _joined(
             joined[index], is_header = f"{above} ({bracketed[1] if bracketed else cell})", True
         elif _STATISTIC_TAG.fullmatch(cell):
             joined[index] = f"{group} {cell}"
+            is_header |= sum(bool(_STATISTIC_TAG.fullmatch(each)) for each in lower) > 1
         elif cell not in ("", "-") and (re.match(r"[-+<.,\d]", cell) or count_matches([above], names)):
             return None
     # A number that no second one follows is a value, not the number of a replicate.

@@ -69,7 +69,8 @@ def computed_summaries(grid: Grid, numbers: Array) -> tuple[dict[int, str], list
     A row may equal the mean or the sum of those above it by chance. It is a summary if it also stands out
     by a word where they have none or by the label of a total, or if their deviations follow.
     """
-    found, suspected, first = {}, [], 0
+    found: dict[int, str] = {}
+    suspected, first = [], 0
     lines = [line for line, _ in grid.rows]
     for row in range(2 if len(lines) <= _MOST_COMPARED_ROWS else len(lines) - 2, len(lines)):
         above = numbers[first:row]
@@ -83,7 +84,7 @@ def computed_summaries(grid: Grid, numbers: Array) -> tuple[dict[int, str], list
         squares = np.nansum((above - means) ** 2, axis=0)
         if not kind or not squares.any():
             continue
-        is_telling = len(above) > 2 and np.count_nonzero(squares) > 1
+        is_telling = len(above) > 2 and int(np.count_nonzero(squares)) > 1
         deviations = (np.sqrt(squares / (counts - lost).clip(min=1)) for lost in (0, 1))
         if is_telling and row + 1 < len(lines) and any(_agree(numbers[row + 1], sd) for sd in deviations):
             found |= {lines[row]: kind, lines[row + 1]: "their sd"}

@@ -99,7 +99,7 @@ def _grid(title: str, sheet: _Sheet, names: Sequence[str], place: str) -> Grid:
     headers += [""] * (max(filled, default=0) + 1 - len(headers))
     downwards = []
     for reference in _MERGED.findall(sheet.xml):
-        left, top, right, bottom = map(int, range_boundaries(reference.decode()))  # type: ignore[arg-type]
+        left, top, right, bottom = map(int, range_boundaries(reference.decode()))
         if top <= line <= bottom:
             for index in filled.intersection(range(left, right)):
                 headers[index] = headers[left - 1]

@@ -11,20 +11,20 @@ import numpy as np
 from tdopt.checks import chance, positive
 from tdopt.criteria.power import LEVEL
 from tdopt.errors import InputError
-from tdopt.files.tables.data.measurements import TableUse
+from tdopt.files.tables.data.usage import TableUse
 from tdopt.lab.analysis.data import gather
 from tdopt.lab.analysis.diagnostics.cautions import cautions_on_fit, cautions_on_outliers, cautions_on_tests
 from tdopt.lab.analysis.diagnostics.outliers import Outlier, Outliers, find_outliers
 from tdopt.lab.analysis.diagnostics.scatter import unequal_scatter
 from tdopt.lab.analysis.estimates import Estimates
-from tdopt.lab.analysis.estimation import Fitter
+from tdopt.lab.analysis.estimation import Fitter, fitting_bounds
 from tdopt.lab.analysis.intervals import is_affordable, profile_intervals
 from tdopt.lab.analysis.judge import Judge, parted_groups
 from tdopt.lab.analysis.likelihood import Likelihood
 from tdopt.lab.analysis.nesting import Nesting, nestings
 from tdopt.lab.analysis.report.curves import data_curves
 from tdopt.lab.analysis.report.record import record
-from tdopt.lab.analysis.report.text import analysis_blocks, captions, headings
+from tdopt.lab.analysis.report.text import Bounds, analysis_blocks, captions, headings
 from tdopt.lab.analysis.verdict import ModelFit, NestedTest
 from tdopt.numerics.arrays import Array
 from tdopt.numerics.deadline import LimitReached, deadline, time_left
@@ -60,13 +60,14 @@ class Analysis(LabResult):
     measurements: int = 0
     censored: int = 0
     tables: tuple[TableUse, ...] = ()
-    #: Remarks on how the tests were made, the units of the parameters, and the end of the page.
+    #: Remarks on how the tests were made, the parameters' units and bounds, and the end of the page.
     _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
     _units: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
+    _bounds: Bounds = field(default_factory=dict, repr=False, compare=False)
     _record: tuple[Section, ...] = field(default=(), repr=False, compare=False)
 
     def _document(self) -> Document:
-        blocks = analysis_blocks(self, self._notes, self._units)
+        blocks = analysis_blocks(self, self._notes, self._units, self._bounds)
         return self._titled(
             "Analysis",
             blocks,
@@ -152,6 +153,7 @@ class _Study:
             inputs=(*own_files(self.problem), *data.files),
             _notes=tuple(self._notes()),
             _units=dict(self.problem.units),
+            _bounds={name: fitting_bounds(model) for name, model in self.problem.models.items()},
             _record=tuple(record(judge)),
         )
 

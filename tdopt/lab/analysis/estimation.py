@@ -1,15 +1,14 @@
 """Fitting one model to measurements by maximum likelihood."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.batches import evaluate, paired
 from tdopt.evaluators.compile import compile_model
-from tdopt.lab.analysis.data import Data
+from tdopt.lab.analysis.descent import FINEST_TOLERANCE, Trial, descend_together, first_trial
 from tdopt.lab.analysis.estimates import Estimates, summarise
 from tdopt.lab.analysis.likelihood import Likelihood
 from tdopt.numerics.arrays import Array, thinned
@@ -26,10 +25,8 @@ Residuals = Callable[[Array, Array], tuple[Array, Array]]
 #: The global search looks at no more points than this, or ten for each parameter. Its best few fits are
 #: then finished on all the data.
 _POINTS_FOR_SEARCH, _FINALISTS = 300, 5
-#: Spreads that follow the mean are taken at the fit, and the fit repeated, until they change by this share.
-_SETTLED, _MOST_UPDATES = 1e-6, 30
-#: A fit has converged once a further descent lowers its misfit by less than this share.
-_CONVERGED, _MOST_DESCENTS = 1e-7, 6
+#: So often a fit is repeated: for spreads that follow the mean to settle, and for a descent to end.
+_MOST_UPDATES, _MOST_DESCENTS = 30, 6
 #: Each stage of a fit may take this share of its time. The rest is for those after it.
 _SHARE = 0.6
 
@@ -56,28 +53,6 @@ def estimate(likelihood: Likelihood, name: str) -> Estimates:
     return Fitter(likelihood.problem, name).fit(likelihood)
 
 
-@dataclass
-class _Trial:
-    """A fit under way: its parameters, and the noise that is held fixed while they move."""
-
-    likelihood: Likelihood
-    theta: Array
-    spreads: Array
-    scale: float = 1.0
-    converged: bool = True
-
-    def residuals(self, means: Array, slopes: Array) -> tuple[Array, Array]:
-        return self.likelihood.residuals(means, slopes, self.spreads, self.scale)
-
-    def follow(self, means: Array) -> bool:
-        """Take the noise at these means. Whether that has changed it."""
-        spreads = self.likelihood.spreads(means, self.spreads)
-        scale = self.likelihood.best_scale(means, spreads) if self.likelihood.estimates_scale else 1.0
-        changes = np.r_[(spreads / self.spreads).ravel(), scale / self.scale] - 1
-        self.spreads, self.scale = spreads, scale
-        return bool(np.abs(changes).max() > _SETTLED)
-
-
 class Fitter:
     """One model, compiled once, with the bounds ``low`` and ``high`` of the parameters that it fits."""
 
@@ -95,7 +70,7 @@ class Fitter:
     @property
     def tolerance(self) -> float:
         """The share of a misfit below which the model's own rounding hides any gain."""
-        return max(1e-12, 100 * self.evaluator.precision)
+        return max(FINEST_TOLERANCE, 100 * self.evaluator.precision)
 
     def linearised(self, points: Array, thetas: Array) -> tuple[Array, Array]:
         """The means (vector, point, response), and their slopes by the parameters."""
@@ -108,8 +83,9 @@ class Fitter:
 
         Under a deadline it takes about this ``share`` of the time that is left.
         """
+        start = np.where(np.isnan(self.given), (self.low + self.high) / 2, self.given)
         with np.errstate(all="ignore"):
-            trial, unsettled, is_cut_short = self._first_trial(likelihood), None, False
+            trial, unsettled, is_cut_short = first_trial(likelihood, start), None, False
             try:
                 with deadline(_SHARE * share * time_left()):
                     # Weights that follow the mean are rough before there is a fit, and may hide the best one.
@@ -141,10 +117,10 @@ class Fitter:
         self, likelihoods: Sequence[Likelihood], near: Estimates, starts: Array | None = None
     ) -> list[Estimates]:
         """Local fits to sets of data at the same points, from a fit ``near`` them or from ``starts``."""
-        trials = [_Trial(likelihood, near.theta, near.spreads, near.scale) for likelihood in likelihoods]
+        trials = [Trial(likelihood, near.theta, near.spreads, near.scale) for likelihood in likelihoods]
         with np.errstate(all="ignore"):
             if starts is not None and len(starts):
-                self._descend(trials, starts)
+                descend_together(self, trials, starts)
             fits = self._finished(trials)
         return [
             replace(fit, unsettled=near.unsettled, is_cut_short=fit.is_cut_short or near.is_cut_short)
@@ -161,25 +137,14 @@ class Fitter:
             self.tolerance,
         )
 
-    def _first_trial(self, likelihood: Likelihood) -> _Trial:
-        theta = np.where(np.isnan(self.given), (self.low + self.high) / 2, self.given)
-        trial = _Trial(likelihood, theta, likelihood.spreads(likelihood.observed))
-        # A reading near 0 must not get all the weight before there is a fit to go by.
-        if likelihood.family.gaussian:
-            trial.spreads = np.maximum(trial.spreads, np.median(trial.spreads, axis=0))
-        # For want of a better guess, the noise is a tenth of what the values differ by.
-        if likelihood.estimates_scale:
-            trial.scale = float(np.std(likelihood.observations.value) / np.median(trial.spreads) / 10) or 1.0
-        return trial
-
-    def _search(self, trial: _Trial, guesses: Sequence[Array]) -> GlobalFits:
+    def _search(self, trial: Trial, guesses: Sequence[Array]) -> GlobalFits:
         """Move a trial to the best fit of all."""
         data, most = trial.likelihood.data, max(_POINTS_FOR_SEARCH, 10 * len(self.low))
         part = trial
         if len(data.points) > most:
             chosen = thinned(np.arange(len(data.points)), most)
             part = replace(
-                trial, likelihood=trial.likelihood.of(_at(data, chosen)), spreads=trial.spreads[chosen]
+                trial, likelihood=trial.likelihood.of(data.at(chosen)), spreads=trial.spreads[chosen]
             )
         observed = part.likelihood.observed
         typical = np.nan_to_num(np.fmax.reduce(observed, axis=0), nan=0.5)
@@ -196,10 +161,10 @@ class Fitter:
         self.basins = found.thetas[np.isfinite(found.sums)][:_FINALISTS]
         trial.theta = found.thetas[0]
         if part is not trial and len(self.basins):
-            self._descend([trial], self.basins)
+            descend_together(self, [trial], self.basins)
         return found
 
-    def _remesh(self, trial: _Trial) -> None:
+    def _remesh(self, trial: Trial) -> None:
         """Refine an automatic mesh until its error is far below the noise of the data's mean."""
         if self.evaluator.mesh is None:
             return
@@ -216,45 +181,14 @@ class Fitter:
         rows = paired(thinned(likelihood.data.points, _POINTS_FOR_SEARCH), trial.theta[None])
         self.evaluator = self.evaluator.adapted(rows, np.where(accuracy > 0, accuracy, np.inf))
 
-    def _descend(self, trials: Sequence[_Trial], starts: Array | None = None) -> None:
-        """Move each trial to the best local fit from where it stands or from ``starts``, in one batch."""
-        points = trials[0].likelihood.data.points
-        each = 1 if starts is None else len(starts)
-        thetas = (
-            np.array([trial.theta for trial in trials])
-            if starts is None
-            else np.tile(starts, (len(trials), 1))
-        )
-        terms = max(len(trial.likelihood.observations.value) for trial in trials)
-        first_sums = []
-
-        def residuals(thetas: Array, which: Array) -> tuple[Array, Array]:
-            means, slopes = self.linearised(points, thetas)
-            roots, jacobian = np.zeros((len(thetas), terms)), np.zeros((len(thetas), terms, len(self.low)))
-            owners, firsts = np.unique(which // each, return_index=True)
-            for owner, first, last in zip(owners, firsts, [*firsts[1:], len(which)], strict=True):
-                own, by_theta = trials[owner].residuals(means[first:last], slopes[first:last])
-                roots[first:last, : own.shape[1]], jacobian[first:last, : own.shape[1]] = own, by_theta
-            if not first_sums:
-                first_sums.append((roots**2).sum(axis=1))
-            return roots, jacobian
-
-        thetas, sums = levenberg(residuals, thetas, self.low, self.high, self.tolerance)
-        for k, trial in enumerate(trials):
-            best = k * each + int(sums[k * each : (k + 1) * each].argmin())
-            # Rounding of ε in each root changes their squares' sum S by up to 2ε√S + ε².
-            blur = trial.likelihood.rounding(trial.spreads * trial.scale) * (self.tolerance / 1e-12) ** 2
-            slack = _CONVERGED * sums[best] + 2 * math.sqrt(blur * sums[best]) + blur
-            trial.theta, trial.converged = thetas[best], not first_sums[0][best] - sums[best] > slack
-
-    def _finished(self, trials: Sequence[_Trial], share: float = 1.0) -> list[Estimates]:
+    def _finished(self, trials: Sequence[Trial], share: float = 1.0) -> list[Estimates]:
         """Descend until each fit stays where it is, and the noise at it too."""
         points, moving, is_cut_short = trials[0].likelihood.data.points, list(trials), False
         try:
             with deadline(_SHARE * share * time_left()):
                 for round_ in range(_MOST_UPDATES):
                     if len(self.low):
-                        self._descend(moving)
+                        descend_together(self, moving)
                     means = self.linearised(points, np.array([trial.theta for trial in moving]))[0]
                     changed = [trial.follow(own) for trial, own in zip(moving, means, strict=True)]
                     moving = [
@@ -285,14 +219,3 @@ class Fitter:
             )
             for t, own, by_theta in zip(trials, means, slopes, strict=True)
         ]
-
-
-def _at(data: Data, chosen: Array) -> Data:
-    """The data at some of their points."""
-    rows = np.flatnonzero(np.isin(data.setting, chosen))
-    parts = {
-        name: getattr(data, name)[rows]
-        for name in ("values", "censored", "run", "run_numbers", "lines", "table")
-    }
-    setting = np.searchsorted(chosen, data.setting[rows])
-    return replace(data, points=data.points[chosen], group=np.arange(len(chosen)), setting=setting, **parts)

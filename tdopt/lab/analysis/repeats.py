@@ -64,12 +64,11 @@ def _searched(fitter: Fitter, likelihoods: list[Likelihood]) -> tuple[Estimates,
     fits, starts = [], []
     for likelihood in likelihoods:
         fits.append(fit := fitter.fit(likelihood))
-        with np.errstate(all="ignore"):
-            means = (
-                fitter.linearised(likelihood.data.points, fitter.basins[1:])[0]
-                if len(fitter.basins) > 1
-                else []
-            )
-            misfits = [likelihood.misfit(each, fit.spreads, fit.scale) for each in means]
-        starts += [fit.theta, *fitter.basins[1:][np.array(misfits) < 2 * fit.misfit + _RIVALLING]]
+        starts.append(fit.theta)
+        others = fitter.basins[1:]
+        if len(others):
+            with np.errstate(all="ignore"):
+                means = fitter.linearised(likelihood.data.points, others)[0]
+                misfits = np.array([likelihood.misfit(each, fit.spreads, fit.scale) for each in means])
+            starts += list(others[misfits < 2 * fit.misfit + _RIVALLING])
     return fits[0], starts

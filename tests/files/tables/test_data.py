@@ -72,7 +72,6 @@ def numbered(text, form):
         "t,A (1),A (2),B (rep 1),B (rep 2)\n" + SIDE_BY_SIDE,
         "t,A rep 1 (mM),A rep 2 (mM),B (mM) #1,B (mM) #2\n" + SIDE_BY_SIDE,
         "t,Rep1 A,Rep2 A,Rep1 B,Rep2 B\n" + SIDE_BY_SIDE,
-        "t,A,,B,\n" + SIDE_BY_SIDE,
         "t,A,,B,\n,1,2,1,2\n" + SIDE_BY_SIDE,
         "t,A (mM),,B (mM),\nmin,rep 1,rep 2,rep 1,rep 2\n" + SIDE_BY_SIDE,
         ",A,,B,\nt,rep1,rep2,rep1,rep2\n" + SIDE_BY_SIDE,
@@ -104,6 +103,9 @@ def test_layouts_read_as_the_clean_table(read, content):
         ("run,t,A,B\n" + numbered(ROWS, "{},") + "keskiarvo,12.5,0.495,0.505\n", "line 6"),
         ("run,t,A,B\n" + numbered(ROWS, "r{},") + "Total,50,1.98,2.02\n", "line 6"),
         ("t,A,B,A_280,pH\n" + ROWS.replace("\n", ",0.1,7\n"), "numbers under 'A_280', 'pH' are not used"),
+        ("t,A,,B,\n" + SIDE_BY_SIDE, "column 3, column 5 have no header, and are read as replicates"),
+        ("t,A,B,A sd\n" + ROWS.replace("\n", ",0.1\n"), "the deviations under 'A sd' are not used"),
+        ("t,A,B,exclude\n" + ROWS.replace("0.35\n", "0.35,x\n"), "'exclude' leaves no row out"),
         ("t,A,A2,B,B2\n" + SIDE_BY_SIDE, "'A', 'A2' are read as replicates"),
         ("t A B\n" + numbered(ROWS.replace(",", " "), "{} "), "read as R's row name"),
         ("t,analyte,value\n" + LONG + "5,C,1\n", "'C' is not a response, so line 10 cannot be used"),
@@ -230,7 +232,8 @@ def test_samples_are_joined_by_their_run(read):
     assert rows(data) == [[0, 1, 1, 5], [0, 1, 3, 6], [0, 1, 3, 7]]
     assert (data.run.tolist(), data.run_numbers.tolist()) == ([0, 1, 0], [7, 9, 7])
     changing = read("run,u_1,u_2,t,A\n1,0,1,1,5\n1,1,1,3,6\n", SAMPLED)
-    assert "'u_1' changes within a run: t.csv, line 3" in changing.warnings[0]
+    assert "t.csv:3: 'u_1' changes within a run" in changing.warnings[0]
+    assert read("u_1,u_2,t,rep 1,rep 2\n0,1,1,5,6\n0,1,3,7,8\n", SAMPLED).run.tolist() == [0, 1, 0, 1]
 
 
 @pytest.mark.parametrize(
@@ -240,6 +243,7 @@ def test_samples_are_joined_by_their_run(read):
         ("t,A,B\ns,mM,mM\n" + ROWS, TWO, ":1: 't' is in s here"),
         ("t,A 1 (mM),A 2 (µM)\n5,1,2\n", ONE, "'A' is in µM here, but in mM"),
         ("t,what,value,unit\n5,A,1,mM\n6,A,1,M\n", ONE, ":3: 'A' is in M here, but in mM"),
+        ("t,A,,B,\n,mean,SD,mean,SD\n" + SIDE_BY_SIDE, TWO, ":1: the table has no column 'A'"),
         ("t,A (mean),A (sd)\n5,1,2\n", ONE, ":1: the table has no column 'A'"),
         ("t,A\n5,0.7\n6,n.d.\n", ONE, ":3: .* no limit is known. State it in the problem"),
         ("t,A,CENS\n5,0,1\n", ONE, ":2: .* no limit is known"),

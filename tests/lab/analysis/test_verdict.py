@@ -81,7 +81,7 @@ def test_an_interval_is_open_where_the_data_allow_the_bound():
     problem = pair(EMAX, ("c*x", {"c": (0, 2)}))
     analysis = tdopt.analyze(problem, measure(np.repeat([0.1, 0.2, 0.3], 3), plain, 0.02))
     assert analysis.fits[0].intervals["K"][1] is None
-    assert " to bound" in str(analysis)
+    assert " to 9*" in str(analysis)
 
 
 def test_settings_that_were_corrected_are_still_replicates():

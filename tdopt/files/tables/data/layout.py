@@ -67,6 +67,12 @@ class Layout:
     def value_columns(self) -> list[int]:
         return sorted({index for columns in self.responses.values() for index in columns})
 
+    @property
+    def numeric(self) -> list[int]:
+        """The columns of the factors and responses that hold numbers, and not named levels."""
+        named = self.problem.space.level_names
+        return [*(index for name, index in self.factors.items() if name not in named), *self.value_columns]
+
     def units(self) -> Iterator[tuple[str, str]]:
         """Each factor and response, with the unit in each of its headers."""
         for name, index in self.factors.items():
@@ -185,6 +191,11 @@ class Layout:
             for name, columns in behind.items():
                 found[name] += columns
                 self._take(columns)
+            if titles := [self.grid.title(index) for columns in behind.values() for index in columns]:
+                self.remarks.append(
+                    f"{', '.join(titles)} have no header, and are read as replicates of the response "
+                    "before them. If they are none, say --ignore NUMBER."
+                )
         return found
 
     def _unheaded_after(self, index: int) -> list[int]:
@@ -229,9 +240,9 @@ class Layout:
             self._take(numeric)
         return {name: [self.roles["value"]] for name in self.problem.responses}
 
-    def _find(self, role: str) -> None:
-        """Give a role to the first free column whose header announces it."""
-        for pattern in () if role in self.roles else ROLES[role]:
+    def _find(self, role: str, surest: int | None = None) -> None:
+        """Give a role to the first free column whose header announces it: in the ``surest`` few ways."""
+        for pattern in () if role in self.roles else ROLES[role][:surest]:
             for index, header in self._free.items():
                 if header.strip() and re.fullmatch(pattern, loose(split_unit(header, bare=False)[0])):
                     self.roles[role] = index
@@ -244,12 +255,12 @@ class Layout:
             for index, header in list(self._free.items()):
                 if re.fullmatch(rf"{spelt}[\W_]*{word}\W?|{word}[\W_]*{spelt}\W?", loose(header)):
                     self._take([self.flags.setdefault(name, index)])
-        for role in ("cens", "limit", "missing", "event"):
+        for role in ("cens", "missing", "event"):
             self._find(role)
-        if self.is_long or self.problem.space.sampling:
-            self._find("run")
-        if self.is_long or len(self.problem.responses) == 1:
-            self._find("unit")
+        # Where nothing needs joining, a column such as 'id' is only a label.
+        self._find("run", None if self.is_long or self.problem.space.sampling else 2)
+        for role in ("limit", "unit") if self.is_long or len(self.problem.responses) == 1 else ():
+            self._find(role)
         if FAMILIES[self.problem.noise.family].binary and "total" not in self.roles:
             self._find_total()
 

@@ -48,6 +48,11 @@ class DataFile:
         if self.decimal is not None:
             one_of(self.decimal, DECIMAL_MARKS, "decimal mark")
 
+    @property
+    def headers(self) -> list[str]:
+        """The headers that ``columns`` names, which help to find the table."""
+        return [header for headers in self.columns.values() for header in headers if not header.isdigit()]
+
     def __fspath__(self) -> str:
         return os.fspath(self.path)
 
@@ -67,8 +72,7 @@ def grids_of(source: Any, names: Sequence[str]) -> list[tuple[Grid, DataFile]]:
         return [(grid_in_memory(source), DataFile(""))]
     tables, seen = [], set()
     for file in (path if isinstance(path, DataFile) else DataFile(path) for path in paths):
-        chosen = [header for headers in file.columns.values() for header in headers if not header.isdigit()]
-        for grid in read_grids(file, [*names, *chosen], file.sheets):
+        for grid in read_grids(file, [*names, *file.headers], file.sheets):
             if (identity := (os.path.realpath(file), grid.sheet)) in seen:
                 raise InputError(
                     "this table is given twice, so its runs would count twice.", place=grid.place

@@ -29,14 +29,19 @@ _FLAGS |= dict.fromkeys(("-1", ">", "right", "above"), ABOVE) | dict.fromkeys(
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """One column. ``numbers`` is NaN where nothing was measured, and the limit where ``censored`` is not 0.
+    """The cells of responses. ``numbers`` is NaN where nothing was measured.
 
-    ``totals`` are the numbers of trials in cells such as ``4/10``, and NaN elsewhere.
+    Where ``censored`` is not 0 it holds the limit. ``totals`` are the numbers of trials of which the numbers
+    count the successes, or else NaN.
     """
 
     numbers: Array
     censored: Array
     totals: Array
+
+    def take(self, rows: Array) -> "Values":
+        """Some of the rows."""
+        return Values(self.numbers[rows], self.censored[rows], self.totals[rows])
 
 
 def bare_number(cell: Cell) -> Cell:

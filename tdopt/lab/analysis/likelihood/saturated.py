@@ -27,16 +27,15 @@ def saturated(likelihood: Roots, means: Array, spreads: Array, scale: float) -> 
     # A mean far enough beyond the limit makes a cell that is censored throughout certain.
     is_open = (np.abs(seen.cell_sums(seen.side)) < seen.cell_sums(np.ones(len(seen.cell))))[seen.cell]
     is_exact = likelihood.complete[is_open].all() and not len(seen.linked)
-    before_step = np.inf
+    before_step: float = np.inf
     for _ in range(_MOST_STEPS):
         roots, own, before = likelihood.roots(means, spreads, scale)
         roots = np.where(is_open, roots, 0)
-        if is_exact or not abs(before_step - roots @ roots) > _NEGLIGIBLE * (1 + roots @ roots):
+        total = float(roots @ roots)
+        if is_exact or not abs(before_step - total) > _NEGLIGIBLE * (1 + total):
             break
-        before_step, is_exact = (
-            roots @ roots,
-            likelihood.complete[is_open].all(),
-        )  # One step solves a linear fit.
+        # Without censored values the problem is linear, and one step solves it.
+        before_step, is_exact = total, likelihood.complete[is_open].all()
         # Gauss and Newton's step in each cell's shift: of the logarithm, where means must stay positive.
         by_shift = means if likelihood.family.low == 0 else np.ones_like(means)
         own = np.where(is_open, np.nan_to_num(own * by_shift, posinf=0, neginf=0), 0)

@@ -89,8 +89,8 @@ def _methods(judge: Judge) -> str:
         f"tdopt {__version__} fitted each model by maximum likelihood, with a global search within its "
         "bounds. Lack of fit compares a model with a free mean for each group of replicates. "
         f"Tests are at the level {judge.level:g}. Standard errors come from the Fisher information, and "
-        "intervals from the profile likelihood: an end called 'bound' is one that the data leave open "
-        f"within the bounds. The weights are those of {'AICc' if judge.is_estimated else 'AIC'}."
+        "intervals from the profile likelihood. "
+        f"The weights are those of {'AICc' if judge.is_estimated else 'AIC'}."
     )
 
 

@@ -4,9 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from tdopt.errors import listing
-from tdopt.files.tables.data.measurements import TableUse
+from tdopt.files.tables.data.usage import TableUse
 from tdopt.lab.analysis.verdict import ModelFit, NestedTest
 from tdopt.report.document import Block, Table, counted
+
+#: The bounds of each fitted parameter, by model.
+Bounds = Mapping[str, Mapping[str, tuple[float, float]]]
 
 #: The heading and the caption of each kind of plot.
 _PLOTS = {
@@ -45,7 +48,9 @@ def captions(plots: Mapping[str, Any]) -> dict[str, str]:
     return texts
 
 
-def analysis_blocks(analysis: Any, notes: Sequence[str], units: Mapping[str, str]) -> Iterator[Block]:
+def analysis_blocks(
+    analysis: Any, notes: Sequence[str], units: Mapping[str, str], bounds: Bounds
+) -> Iterator[Block]:
     """All that the analysis has to say, but for its warnings."""
     yield analysis.verdict
     yield _tests(analysis.fits)
@@ -53,7 +58,9 @@ def analysis_blocks(analysis: Any, notes: Sequence[str], units: Mapping[str, str
         yield "Likelihood-ratio tests, where one model is a special case of another:"
         yield _nested(analysis.nested)
     if any(fit.parameters for fit in analysis.fits):
-        yield _parameters(analysis.fits, analysis.level, units)
+        yield _parameters(analysis.fits, analysis.level, units, bounds)
+    if any(None in ends for fit in analysis.fits for ends in fit.intervals.values()):
+        yield "* The parameter's bound: the data allow values up to it, and perhaps beyond."
     replicates = counted(analysis.replicate_degrees_of_freedom, "degree")
     tests = {
         "chi-squared": ["Lack of fit is chi-squared, from the stated noise."],
@@ -119,7 +126,7 @@ def _nested(tests: Sequence[NestedTest]) -> Table:
     return Table(["model", "within", tests[0].test, "df", "p-value", "test"], rows, (0, 1, 5))
 
 
-def _parameters(fits: Sequence[ModelFit], level: float, units: Mapping[str, str]) -> Table:
+def _parameters(fits: Sequence[ModelFit], level: float, units: Mapping[str, str], bounds: Bounds) -> Table:
     def interval(fit: ModelFit, name: str) -> str:
         ends = fit.intervals.get(name)
         if ends is None:
@@ -127,7 +134,10 @@ def _parameters(fits: Sequence[ModelFit], level: float, units: Mapping[str, str]
         digits = 4
         while digits < 12 and None not in ends and len({f"{end:.{digits - 1}g}" for end in ends}) == 1:
             digits += 1
-        return " to ".join("bound" if end is None else f"{end:.{digits}g}" for end in ends)
+        limits = bounds[fit.model][name]
+        return " to ".join(
+            f"{b:g}*" if end is None else f"{end:.{digits}g}" for end, b in zip(ends, limits, strict=True)
+        )
 
     rows = [
         [
