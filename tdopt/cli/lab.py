@@ -1,5 +1,8 @@
 """``tdopt evaluate``, ``plan`` and ``report``."""
 
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -19,6 +22,11 @@ from tdopt.cli.common import (
 from tdopt.cli.progress import live_line
 from tdopt.cli.tables import Columns, Decimal, Ignored, Sheets, SkipHidden, data_files
 
+#: With a time limit, a command's work ends within this share and these seconds more, counted from its start.
+_SHARE_MORE, _SECONDS_MORE = 0.05, 1.2
+#: A report takes about so many seconds, which come out of the limit as far as half of it.
+_FOR_A_REPORT = 2.0
+
 
 def evaluate(
     file: ProblemFile,
@@ -32,10 +40,11 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Say how good your own design is, and where it is weakest."""
+    in_time = _in_time(time_limit, report)
     from tdopt.lab import evaluate
 
     problem, chosen = _load(file, profile, [design], report)
-    with live_line("evaluating") as update:
+    with in_time(), live_line("evaluating") as update:
         evaluation = evaluate.evaluate(
             problem, design, profile=chosen, tolerance=tolerance, time_limit=time_limit, progress=update
         )
@@ -81,6 +90,7 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Choose whole runs, state their power, and write the run sheet."""
+    in_time = _in_time(time_limit, report)
     from tdopt.errors import InputError
     from tdopt.files.tables.sheets import check_sheet_writable
     from tdopt.lab.planning import plan
@@ -90,7 +100,7 @@ def plan(
     problem, chosen = _load(file, profile, [*(data or ()), output], report)
     if output is not None:
         check_sheet_writable(output, problem, input_files(problem, *chosen.files, *(data or ())))
-    with live_line("planning") as update:
+    with in_time(), live_line("planning") as update:
         planned = plan.plan(
             problem,
             runs,
@@ -128,6 +138,17 @@ def report(
     output = os.path.splitext(result)[0] + ".html" if output is None else output
     write_report(result, output)
     note(f"Wrote the report to {output}.")
+
+
+def _in_time(time_limit: float | None, report: str | None) -> Callable[[], AbstractContextManager[None]]:
+    """What opens a deadline that counts from now, so that imports and reading the problem count too."""
+    from tdopt.numerics.deadline import deadline
+
+    if time_limit is None or not time_limit > 0:
+        return nullcontext
+    reserved = min(_FOR_A_REPORT, time_limit / 2) if report else 0
+    end = time.perf_counter() + (1 + _SHARE_MORE) * time_limit + _SECONDS_MORE - reserved
+    return lambda: deadline(end - time.perf_counter())
 
 
 def _load(file: str, profile: str, tables: list[str | None], report: str | None) -> tuple[Any, Any]:

@@ -1,8 +1,7 @@
 """``evaluate``: how good a given design is, and where it is weakest."""
 
 import math
-import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,15 +10,9 @@ import numpy as np
 from tdopt.checks import describe
 from tdopt.criteria.detection import below_limit
 from tdopt.criteria.fits import FittedDesign
-from tdopt.errors import InputError
-from tdopt.evaluators.region import Region
-from tdopt.files.tables.columns import read_design_with_warnings
-from tdopt.lab.planning.result import Plan
+from tdopt.lab.given_design import GivenDesign
 from tdopt.lab.watch import Watch
-from tdopt.numerics.arrays import Array
-from tdopt.problem.design import Design
 from tdopt.problem.problem import Problem, check_problem, own_files
-from tdopt.problem.settings import settings_table
 from tdopt.report.document import Block, Document, Table
 from tdopt.results.base import LabResult
 from tdopt.results.curves import sample_curves
@@ -28,6 +21,13 @@ from tdopt.results.layout import Layout, layout_of, run_columns, run_notes
 from tdopt.results.result import Result
 from tdopt.solvers.profile import Profile
 from tdopt.solving.baseline import NEGLIGIBLE
+
+#: A longer design is shown by its first points and its last.
+_MOST_ROWS = 60
+#: From the first efficiency on, no more runs are worth a word. From the second on, no other point is.
+_NEARLY_OPTIMAL, _OPTIMAL = 0.995, 0.9999
+#: A point tells little if its distance is below this share of the design's value.
+_IDLE = 0.9
 
 
 @dataclass(frozen=True)
@@ -97,17 +97,8 @@ def evaluate(
     """
     check_problem(problem)
     watch = Watch(time_limit, tolerance, progress)
-    files = (os.fspath(design),) if isinstance(design, str | os.PathLike) else ()
-    given, notes = (
-        read_design_with_warnings(design, problem)
-        if files or _is_sheet(problem, design)
-        else (_in_memory(problem, design), [])
-    )
-    rows, shares = given.arrays(problem.space)
-    points, which = np.unique(rows[shares > 0] + 0.0, axis=0, return_inverse=True)
-    weights = np.bincount(which.ravel(), shares[shares > 0])
-    _check_constraints(problem, points, *files)
-
+    given = GivenDesign(problem, design)
+    points, weights, notes = given.points, given.weights, given.warnings
     with watch.running():
         baseline = watch.baseline(problem, optimum, profile)
         scorer, space = baseline.scorer, problem.space
@@ -144,51 +135,9 @@ def evaluate(
             dict.fromkeys([*watch.warnings(baseline, fit, "the value"), *notes, *baseline.warnings()])
         ),
         curves=curves,
-        inputs=(*own_files(problem), *files),
+        inputs=(*own_files(problem), *given.files),
         _layout=layout_of(problem, scorer.criterion.residuals.costs(points)),
     )
-
-
-def _is_sheet(problem: Problem, design: Any) -> bool:
-    """Whether a table in memory has a row for each sample rather than for each run."""
-    first = design[0] if isinstance(design, list | tuple) and design else design
-    return (
-        problem.space.sampling is not None and hasattr(first, "keys") and problem.space.sampling.name in first
-    )
-
-
-def _in_memory(problem: Problem, design: Any) -> Design:
-    design = design.design if isinstance(design, Result | Plan) else design
-    if isinstance(design, Design):
-        return design
-    beside = {"run", *problem.responses} - {*problem.space.names, "weight", "count"}
-    if hasattr(design, "keys"):
-        design = _without(design, beside)
-    elif isinstance(design, list | tuple) and all(isinstance(row, Mapping) for row in design):
-        design = [_without(row, beside) for row in design]
-    columns = settings_table(design, "the design")
-    is_weighted = "weight" in columns and "weight" not in problem.space.factors
-    shares = [columns.pop(n) for n in ("weight", "count") if n in columns and n not in problem.space.factors]
-    if len(shares) > 1:
-        raise InputError("the design has both 'weight' and 'count'. Keep one of them.")
-    design = Design(columns, *shares)
-    if problem.cost is None or is_weighted:
-        return design
-    rows, counts = design.arrays(problem.space)
-    return Design(columns, counts * [float(problem.cost(problem.space.scope(row))) for row in rows])
-
-
-def _without(entries: Any, names: set[str]) -> dict[str, Any]:
-    return {name: entries[name] for name in entries if name not in names}
-
-
-def _check_constraints(problem: Problem, points: Array, place: str | None = None) -> None:
-    """A little slack is allowed, so that a point on the boundary may be typed with six digits."""
-    if problem.space.constraints:
-        for point in points[~(Region(problem.space).excesses(points)[0] <= 1e-5).all(axis=1)]:
-            texts = "; ".join(constraint.text for constraint in problem.space.constraints)
-            where = describe(problem.space.point(point))
-            raise InputError(f"the design's point {where} breaks the constraints {texts}.", place=place)
 
 
 def _warnings(problem: Problem, fit: FittedDesign, optimal: FittedDesign) -> Iterator[str]:
@@ -205,9 +154,6 @@ def _warnings(problem: Problem, fit: FittedDesign, optimal: FittedDesign) -> Ite
             yield f"The design has points that are not among the candidates, such as {first}."
 
 
-_MOST_ROWS = 60
-
-
 def _evaluation(evaluation: Evaluation, layout: Layout) -> Iterator[Block]:
     design, value, efficiency = evaluation.design, evaluation.value, evaluation.efficiency
     header, cells = zip(
@@ -220,15 +166,12 @@ def _evaluation(evaluation: Evaluation, layout: Layout) -> Iterator[Block]:
     per_cost = ["The weights are shares of the budget, and distances count per unit of cost."]
     if notes := run_notes(layout) + per_cost * bool(layout.costs):
         yield " ".join(notes)
-    more = "the budget" if layout.costs else "as many runs"
-    cost = f" It needs {1 / efficiency:,.2f} times {more}." if 0 < efficiency < 0.995 else ""
-    optimum = f"{evaluation.optimum:.7g} at the optimum"
-    yield f"Value {value:.7g}, against {optimum}: {efficiency:.2%} efficient.{cost}"
-    if efficiency < 0.9999 and design[0].point:
+    yield _worth(evaluation, "the budget" if layout.costs else "as many runs")
+    if efficiency < _OPTIMAL and design[0].point:
         weakest, idlest = evaluation.weakest, min(design, key=lambda each: each.distance)
         distance = f"the distance is {weakest.distance:.4g}" if weakest.distance < math.inf else "a fit fails"
         text = f"Weakest at {describe(weakest.point)}, where {distance}: add runs there."
-        if efficiency and len(design) > 1 and idlest.distance < 0.9 * value:
+        if efficiency and len(design) > 1 and idlest.distance < _IDLE * value:
             text += f" The runs at {describe(idlest.point)} tell least."
         yield text
     if len(evaluation.comparisons) > 1:
@@ -236,6 +179,15 @@ def _evaluation(evaluation: Evaluation, layout: Layout) -> Iterator[Block]:
             [c.reference, c.rival, f"{c.value:.6g}", f"{c.at_optimum:.6g}"] for c in evaluation.comparisons
         ]
         yield Table(["reference", "rival", "value", "at the optimum"], rows, (0, 1))
+
+
+def _worth(evaluation: Evaluation, effort: str) -> str:
+    efficiency = evaluation.efficiency
+    values = f"Value {evaluation.value:.7g}, against {evaluation.optimum:.7g}"
+    if evaluation.status != "converged":
+        return f"{values} for the best design found: {efficiency:.2%} of the search's upper bound."
+    cost = f" It needs {1 / efficiency:,.2f} times {effort}." if 0 < efficiency < _NEARLY_OPTIMAL else ""
+    return f"{values} at the optimum: {efficiency:.2%} efficient.{cost}"
 
 
 def _cut_short(rows: list[list[str]]) -> list[list[str]]:

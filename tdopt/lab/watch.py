@@ -1,13 +1,14 @@
 """The time limit of ``plan`` and ``evaluate``, and what they say of their progress."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from tdopt.checks import positive
 from tdopt.criteria.fits import FittedDesign
 from tdopt.errors import InputError, TdoptError
-from tdopt.numerics.deadline import LimitReached, deadline
+from tdopt.numerics.deadline import LimitReached, deadline, time_left
 from tdopt.problem.problem import Problem
 from tdopt.results.findings import Status, Step
 from tdopt.results.result import Result
@@ -15,12 +16,10 @@ from tdopt.roles.clock import Clock
 from tdopt.solvers.profile import Profile
 from tdopt.solving.baseline import Baseline
 
-#: The share of the time left that the search for the optimal design may take.
-_FOR_THE_OPTIMUM = 0.55
-#: After this share of the limit, a global fit settles for what it has found.
-_FOR_FITS = 0.95
+#: The shares of the time left that may go to the search for the optimal design, and to fitting it anew.
+_FOR_THE_OPTIMUM, _FOR_ITS_FIT = 0.5, 0.1
 #: Whatever still runs so many seconds after the limit is broken off.
-_GRACE = 0.6
+_GRACE = 0.4
 
 
 class OutOfTime(TdoptError):
@@ -29,21 +28,34 @@ class OutOfTime(TdoptError):
     exit_code = 1
 
 
+class _FitClock(Clock):
+    """The clock of the global fits, whose limit moves on from one stage of the work to the next."""
+
+    def end_at(self, seconds: float) -> None:
+        self._limit = seconds
+
+
 class Watch:
-    """Counts the seconds from its making. ``stopped`` says whether any work has been cut short."""
+    """Counts the seconds from its making. ``stopped`` says whether any work has been cut short.
+
+    After the share ``for_fits`` of the limit, a global fit settles for what it has found.
+    """
 
     def __init__(
         self,
         time_limit: float | None = None,
         tolerance: float | None = None,
         progress: Callable[[str], None] | None = None,
+        for_fits: float = 0.9,
     ) -> None:
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function that takes a line of text, not {progress!r}.")
-        self.limit = math.inf if time_limit is None else positive(time_limit, "time limit")
+        self._stated = math.inf if time_limit is None else positive(time_limit, "time limit")
+        #: The seconds that there are, which a caller's own deadline may have made fewer.
+        self.limit = max(min(self._stated, time_left() - _GRACE), sys.float_info.min)
         self.say = progress or (lambda _: None)
-        self.stopped = False
-        self._clock, self._tolerance = Clock(_FOR_FITS * self.limit), tolerance
+        self.stopped, self._for_fits = False, for_fits
+        self._clock, self._tolerance = _FitClock(), tolerance
 
     def is_past(self, share: float) -> bool:
         """Whether this ``share`` of the limit has gone. Ask only where the answer ends unfinished work."""
@@ -59,7 +71,7 @@ class Watch:
                 yield
         except LimitReached:
             raise OutOfTime(
-                f"the time limit of {self.limit:g} s came before any design was fitted. Allow more time."
+                f"the time limit of {self._stated:g} s came before any design was fitted. Allow more time."
             ) from None
 
     @contextmanager
@@ -76,7 +88,8 @@ class Watch:
         if left <= 0:
             raise LimitReached("time_limit")
         self.say("seeking the optimal design")
-        return Baseline(
+        self._clock.end_at(self._clock.elapsed + (_FOR_THE_OPTIMUM + _FOR_ITS_FIT) * left)
+        baseline = Baseline(
             problem,
             optimum,
             profile,
@@ -85,6 +98,8 @@ class Watch:
             progress=lambda step: self.say(f"seeking the optimal design: {step_text(step)}"),
             clock=self._clock,
         )
+        self._clock.end_at(self._for_fits * self.limit)
+        return baseline
 
     def status(self, baseline: Baseline, fit: FittedDesign) -> Status:
         """The status of the search for the optimum, unless the work that gave ``fit`` fell short."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
 from tdopt.numerics.arrays import Array
@@ -92,7 +92,7 @@ def name_ticks(axis: Axis, names: Sequence[str]) -> None:
     """Named levels at their places: all of them, or about a dozen."""
     if names:
         places = range(0, len(names), 1 + len(names) // 13)
-        is_crowded = axis.axis_name == "x" and sum(len(names[k][:20]) + 2 for k in places) > 30
+        is_crowded = isinstance(axis, XAxis) and sum(len(names[k][:20]) + 2 for k in places) > 30
         slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if is_crowded else {}
         axis.set_ticks(places, [literal(names[k], 20) for k in places], **slant)
 

@@ -81,6 +81,15 @@ def test_a_sheet_is_evaluated_as_its_plan_is(tmp_path):
         assert tdopt.evaluate(problem, design, optimum=best).value == pytest.approx(plan.value)
 
 
+def test_runs_that_leave_nothing_to_choose():
+    models = {"square": tdopt.Model("t^2"), "line": tdopt.Model("a + b*t", WIDE)}
+    plan = tdopt.plan(
+        tdopt.Problem({"t": {"samples": [0, 1, 2]}}, models, noise=tdopt.Noise(sd=1)), power=0.8
+    )
+    assert (plan.total, len(plan.sheet())) == (12, 36)  # Each run adds 2/3 to the 7.85 needed.
+    assert "12 runs of 3 samples" in str(plan)
+
+
 @pytest.mark.parametrize("resolution", [{}, {"step": 0.5}, {"step": 10}, {"digits": 2}])
 def test_rounded_shares_keep_their_sum(resolution):
     models = {

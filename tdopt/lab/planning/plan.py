@@ -27,7 +27,9 @@ from tdopt.solvers.profile import Profile
 from tdopt.solving.baseline import Baseline
 
 #: The share of a time limit after which the search for whole runs ends: without a simulation, and with one.
-_UNTIL, _UNTIL_SIMULATING = 0.85, 0.7
+_UNTIL, _UNTIL_SIMULATING = 0.8, 0.65
+#: The further share in which its last design is fitted globally.
+_TO_CONFIRM = 0.15
 #: A plan with fewer settings is worth a word if it has so much more power.
 _NOTABLE = 0.02
 
@@ -71,12 +73,13 @@ def plan(
     runs, power, budget = _checked_size(problem, runs, power, budget)
     level, seed = chance(level, "the level", LEVEL), count(seed, "the seed", least=0)
     simulate = None if simulate is None else count(simulate, "the number of experiments", MOST_EXPERIMENTS)
-    watch = Watch(time_limit, tolerance, progress)
+    until = _UNTIL_SIMULATING if simulate else _UNTIL
+    watch = Watch(time_limit, tolerance, progress, for_fits=until + _TO_CONFIRM)
     with watch.running():
         made = None if data is None else gather(problem, data)
         baseline, estimates, notes = _baseline(problem, made, optimum, profile, watch)
         past = PastRuns(baseline, made)
-        setup = SearchSetup(past, baseline.fit, watch, _UNTIL_SIMULATING if simulate else _UNTIL)
+        setup = SearchSetup(past, baseline.fit, watch, until)
         if power:
             chosen = Sizing(setup, power, level).smallest()
         else:

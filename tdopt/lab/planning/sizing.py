@@ -16,6 +16,7 @@ from tdopt.errors import InputError
 from tdopt.lab.planning.exact.aims import MostPower
 from tdopt.lab.planning.exact.exchange import Exact, Exchange
 from tdopt.lab.planning.exact.search_setup import Guide, SearchSetup
+from tdopt.numerics.arrays import Array
 from tdopt.problem.problem import Comparison
 
 MOST_RUNS = 10**9
@@ -152,8 +153,8 @@ class Sizing:
             return self._whole(2 * size)
         return max(needed, size + (self.setup.least_cost if self._is_budget else 1))
 
-    def _exchange(self, freedom: Sequence[int], most_settings: float) -> Exchange:
-        aim = MostPower(self.setup.criterion, self.setup.optimum, list(freedom), self.power, self.level)
+    def _exchange(self, freedom: Array, most_settings: float) -> Exchange:
+        aim = MostPower(self.setup.criterion, self.setup.optimum, freedom.tolist(), self.power, self.level)
         return Exchange(self.setup, aim, most_settings)
 
     def _ceiling(self) -> float:

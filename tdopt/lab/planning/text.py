@@ -52,7 +52,8 @@ def _size(plan: Any, problem: Problem) -> str:
 def _worth(plan: Any, is_for_power: bool) -> str:
     per_cost = "" if plan.cost is None else " per unit of cost"
     why = " by the criterion, as it is made for power" * (is_for_power and plan.efficiency < _PUZZLING)
-    return f"Value {plan.value:.7g}{per_cost}: {plan.efficiency:.2%} efficient{why}."
+    measure = f"efficient{why}" if plan.status == "converged" else "of the search's upper bound"
+    return f"Value {plan.value:.7g}{per_cost}: {plan.efficiency:.2%} {measure}."
 
 
 def _power(plan: Any, summary: str) -> Iterator[Block]:

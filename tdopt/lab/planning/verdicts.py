@@ -85,7 +85,7 @@ class Simulation:
                     values = np.array([next(drawn) for _ in range(batch)])
                     truth.verdicts += winners(self._problem, self._rows, values, self._runs, level)
                 done, batch = done + batch, 2 * batch
-        return tuple(truth.chances() for truth in self._truths if truth.verdicts)
+        return tuple(truth.chances() for truth in self._truths) if done else ()
 
     def _experiments(self, truth: _Truth, random: np.random.Generator) -> Iterator[Array]:
         """The measurements (sample, response) of one experiment after another."""

@@ -110,7 +110,7 @@ class _Search:
             weights = self.cuts.padded(np.bincount(self.cuts.add(points), proportions))
             yield (counts := self._rounded(weights))
         runs, random = int(counts.sum()), np.random.default_rng(0)
-        settings = max(np.count_nonzero(weights), len(self.setup.optimum.points))
+        settings = max(int((weights > 0).sum()), len(self.setup.optimum.points))
         for start in range(next((many for few, many in _RANDOM_STARTS if runs < few * settings), 0)):
             spread = weights / (weights.sum() or 1) + (start % 2 or not weights.any()) / len(weights)
             yield self._rounded(random.multinomial(runs, spread / spread.sum()))

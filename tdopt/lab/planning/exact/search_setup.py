@@ -49,7 +49,7 @@ class SearchSetup:
         #: The mean cost of a run in the optimal design.
         self.usual_cost = float(1 / (optimum.weights / criterion.residuals.costs(optimum.points)).sum())
         #: How many of the optimal design's settings have not been run yet.
-        self.settings_lacking = np.count_nonzero(past.spent_near(optimum.points) == 0)
+        self.settings_lacking = int((past.spent_near(optimum.points) == 0).sum())
 
         listed, self._affordable = self.lattice.listed, _MICROSECONDS_A_CUT / criterion.cost
         size = np.inf if listed is None else len(listed)
