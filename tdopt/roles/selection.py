@@ -1,11 +1,9 @@
 """What each role's subproblem asks of a solver, for a given problem."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Objective, Var, is_fixed, value
-from pyomo.core import expr as nodes
+from pyomo.core import Constraint, Objective, Var, value
 
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture, RivalMixture
@@ -15,6 +13,7 @@ from tdopt.numerics.arrays import Array
 from tdopt.solvers.capabilities import Needs
 from tdopt.solvers.profile import Profile
 from tdopt.solvers.solver import Solver, choose
+from tdopt.solvers.task import functions_in
 from tdopt.subproblems.distance import lifted
 from tdopt.subproblems.fit import build_fit
 from tdopt.subproblems.point import build_point
@@ -61,7 +60,7 @@ def needs_of(criterion: Criterion, models: list[Any]) -> Needs:
     ]
     variables = [each for model in models for each in model.component_data_objects(Var) if not each.fixed]
     return Needs(
-        functions=frozenset(_functions([part.expr for part in parts])),
+        functions=functions_in(part.expr for part in parts),
         integer=any(each.is_integer() for each in variables),
         equations=any(None in each.bounds for each in variables),
         finite=criterion.region.finite,
@@ -110,17 +109,3 @@ def _samples(criterion: Criterion, role: str, guesses: list[Array]) -> list[Any]
         rows = np.flatnonzero(rival.prior_row == 0)
         by_rival.append(RivalMixture(rows, np.tile(theta, (len(rows), 1)), np.ones(len(rows))))
     return [build_point(criterion, Mixture(tuple(by_rival), criterion.objectives.max(axis=0)), points[-1], 1)]
-
-
-def _functions(expressions: list[Any]) -> Iterator[str]:
-    seen, pending = set(), list(expressions)
-    while pending:
-        node = pending.pop()
-        if id(node) in seen or not getattr(node, "is_expression_type", bool)():
-            continue
-        seen.add(id(node))
-        pending += node.args
-        if isinstance(node, nodes.UnaryFunctionExpression | nodes.Expr_ifExpression) and not is_fixed(node):
-            yield "if" if isinstance(node, nodes.Expr_ifExpression) else node.getname()
-        elif isinstance(node, nodes.PowExpression) and not any(map(is_fixed, node.args)):
-            yield "power"

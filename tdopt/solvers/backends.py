@@ -15,6 +15,7 @@ class Backend:
     capabilities: Capabilities
     adapter: str | None = None  # a module of tdopt.solvers.adapters
     target: str = ""  # what the adapter calls the solver
+    persistent: str = ""  # and its interface that keeps a linear program between solves
     package: str | None = None  # the Python package that holds it
     executable: str | None = None  # or else the program
     install: str = ""
@@ -118,7 +119,9 @@ _ROWS = (
         executable="cbc",
         install="apt install coinor-cbc, brew install cbc or conda install -c conda-forge coincbc",
         limits=_limits("seconds", "ratioGap", "allowableGap", "threads"),
-        defaults={"primalTolerance": 1e-9, "dualTolerance": 1e-9, "increment": 1e-9, "timeMode": "elapsed"},
+        defaults={"primalTolerance": 1e-9, "dualTolerance": 1e-9, "increment": 1e-9, "timeMode": "elapsed"}
+        # The models come scaled. With its own scaling it stops 3e-6 short where points nearly coincide.
+        | {"scaling": "off"},
     ),
     Backend(
         "mosek",
@@ -147,7 +150,8 @@ _ROWS = (
         defaults={"tol": 1e-9, "constr_viol_tol": 1e-9, "bound_relax_factor": 0.0, "print_level": 0},
         # Its usual barrier would push the start far inside the bounds, and take ten iterations to return.
         warm={"mu_init": 1e-9, "bound_mult_init_method": "mu-based", "bound_push": 1e-6, "bound_frac": 1e-6}
-        | {"max_iter": 100},
+        # Noise in an ODE's solution can keep it from its tolerance for a thousand evaluations.
+        | {"max_iter": 100, "acceptable_iter": 5},
     ),
     Backend(
         "knitro",
@@ -224,6 +228,7 @@ _ROWS = (
         _global("sin cos tan"),
         adapter="contrib",
         target="gurobi.gurobi_direct_minlp:GurobiDirectMINLP",
+        persistent="gurobi.gurobi_persistent:GurobiPersistent",
         package="gurobipy",
         install="pip install gurobipy",
         licence="Put gurobi.lic in your home folder, or name it in GRB_LICENSE_FILE.",

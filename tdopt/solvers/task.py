@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Constraint, Objective, value
+from pyomo.core import Constraint, Objective, is_fixed, value
+from pyomo.core import expr as nodes
 from pyomo.core.expr.visitor import identify_variables
 
 from tdopt.solvers.outcome import FAILURES, Outcome, Termination
@@ -155,6 +156,25 @@ def limits_of(part: Any) -> tuple[float, float]:
     """The bounds of a variable or constraint, infinite where it has none."""
     low, high = part.lb, part.ub
     return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+
+
+def functions_in(expressions: Iterable[Any]) -> frozenset[str]:
+    """The functions that are applied to variables in ``expressions``, by their names in ``Needs``."""
+    names, seen, pending = set(), set(), list(expressions)
+    while pending:
+        node = pending.pop()
+        is_leaf = not getattr(node, "is_expression_type", bool)() or isinstance(node, nodes.LinearExpression)
+        if is_leaf or id(node) in seen:
+            continue
+        seen.add(id(node))
+        pending += node.args
+        if isinstance(node, nodes.UnaryFunctionExpression) and not is_fixed(node):
+            names.add(node.getname())
+        elif isinstance(node, nodes.Expr_ifExpression) and not is_fixed(node):
+            names.add("if")
+        elif isinstance(node, nodes.PowExpression) and not any(map(is_fixed, node.args)):
+            names.add("power")
+    return frozenset(names)
 
 
 def word(setting: Any) -> Any:

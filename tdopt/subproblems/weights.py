@@ -5,7 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Constraint, Expression, Objective, Var, maximize, quicksum, value
+from pyomo.core import (
+    ConcreteModel,
+    Constraint,
+    Expression,
+    NonNegativeIntegers,
+    Objective,
+    Var,
+    maximize,
+    quicksum,
+    value,
+)
 
 from tdopt.criteria.cuts import Cuts
 from tdopt.criteria.discrimination import Criterion
@@ -19,6 +29,10 @@ from tdopt.subproblems.arguments import Parameters, compiled
 
 #: Scaled distances are capped here. A larger one adds nothing but ill-conditioning.
 _CAP = 1e6
+#: A new scale means a new program, so the old one is kept while within this factor of the ideal.
+_SCALE_DRIFT = 30
+#: A scaled coefficient below this is left out, since solvers drop it or warn of it.
+_NEGLIGIBLE = 1e-12
 
 
 def weights_model(
@@ -61,7 +75,7 @@ class WeightsProgram:
 
     @classmethod
     def of(cls, cuts: Cuts, scale: float | None = None) -> "WeightsProgram":
-        """The program of these cuts. A given ``scale`` is kept while within a factor 30 of the ideal."""
+        """The program of these cuts. A given ``scale`` is kept while it is near the ideal."""
         compared = np.array(cuts.criterion.compared)
         objectives, owners = (
             cuts.criterion.objectives[:, compared],
@@ -70,7 +84,7 @@ class WeightsProgram:
         tops = np.full(len(compared), np.inf)
         np.minimum.at(tops, owners, np.where(cuts.distances < np.inf, cuts.distances, 0).max(axis=1))
         ideal = float((objectives @ tops).min()) or 1.0
-        scale = scale if scale and 1 / 30 < scale / ideal < 30 else ideal
+        scale = scale if scale and 1 / _SCALE_DRIFT < scale / ideal < _SCALE_DRIFT else ideal
         sizes = objectives.max(axis=0)
         units = sizes[owners] / scale
         distances = np.fmin(cuts.distances * units[:, None], _CAP) * (units > 0)[:, None]
@@ -78,11 +92,20 @@ class WeightsProgram:
 
 
 def build_weights(program: WeightsProgram) -> ConcreteModel:
-    """The linear program. ``levels`` holds the value of each comparison."""
+    """The linear program: maximise ``least`` over the ``weights`` w and the comparisons' ``levels``.
+
+    Each cut k demands levels[owners[k]] ≤ distances[k]·w, and each objective o least ≤ objectives[o]·levels.
+    """
     model = ConcreteModel("weights")
     add_weights(model, np.full(program.distances.shape[1], 1 / program.distances.shape[1]))
     add_levels(model, program, [_dot(row, model.weights.values()) for row in program.distances])
     return model
+
+
+def add_cuts(model: Any, program: WeightsProgram) -> None:
+    """Give the linear program the cuts of ``program`` that it lacks. All else must be the same."""
+    for k in range(len(model.cuts), len(program.owners)):
+        model.cuts[k] = model.levels[program.owners[k]] <= _dot(program.distances[k], model.weights.values())
 
 
 def build_mixture(program: WeightsProgram) -> ConcreteModel:
@@ -110,8 +133,10 @@ def build_mixture(program: WeightsProgram) -> ConcreteModel:
 def build_quadratic_weights(
     criterion: Criterion, points: Array, weights: Array, mixture: Mixture, anchor: float = 1e-7
 ) -> ConcreteModel:
-    """The quadratic program.
+    """The quadratic program of Dette, Melas and Guchenko (2015): maximise dᵀw - wᵀQw.
 
+    With the residuals r_i and their slopes J_i by the parameters, Q_ij = r_iᵀJ_i M⁻¹ J_jᵀr_j, where
+    M = Σ w_i J_iᵀJ_i under the present weights. So wᵀQw is what a Gauss-Newton refit would take off dᵀw.
     ``anchor`` is a slight cost on changing the weights. It makes the answer unique.
     """
     distances, factors = np.zeros(len(points)), []
@@ -151,9 +176,9 @@ def add_levels(model: Any, program: WeightsProgram, cut_values: Sequence[Any]) -
     np.minimum.at(lowest, program.owners, [max(value(each), 0) for each in cut_values])
     model.levels = Var(range(len(lowest)), bounds=(0, _CAP), initialize=dict(enumerate(lowest.tolist())))
     model.least = Var(bounds=(0, _CAP * len(lowest)), initialize=float((program.objectives @ lowest).min()))
-    model.cuts = Constraint(
-        range(len(cut_values)), rule=lambda m, k: m.levels[program.owners[k]] <= cut_values[k]
-    )
+    model.cuts = Constraint(NonNegativeIntegers)
+    for k, cut_value in enumerate(cut_values):
+        model.cuts[k] = model.levels[program.owners[k]] <= cut_value
     model.scores = Constraint(
         range(len(program.objectives)),
         rule=lambda m, k: m.least <= _dot(program.objectives[k], m.levels.values()),
@@ -169,4 +194,4 @@ def values_of(variable: Any) -> Array:
 
 def _dot(numbers: Array, variables: Iterable[Any]) -> Any:
     pairs = zip(numbers.tolist(), variables, strict=True)
-    return quicksum(number * variable for number, variable in pairs if abs(number) > 1e-12)
+    return quicksum(number * variable for number, variable in pairs if abs(number) > _NEGLIGIBLE)

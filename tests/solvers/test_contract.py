@@ -5,11 +5,15 @@ import pytest
 from pyomo.core import value
 
 import tdopt
+from tdopt.criteria.cuts import Cuts
+from tdopt.roles.clock import Clock
 from tdopt.roles.survey import state_of
+from tdopt.roles.weights import Weigher
 from tdopt.solvers.backends import BACKENDS
 from tdopt.solvers.capabilities import Needs
+from tdopt.subproblems.arguments import compiled
 from tests.solvers.backends_here import CHOICES, capable, ready
-from tests.solvers.subproblems_here import SUBPROBLEMS
+from tests.solvers.subproblems_here import CUTS, POINTS, SUBPROBLEMS, best_weights, problem, residual
 
 PAIRS = [(kind, name) for kind, (role, needs, *_) in SUBPROBLEMS.items() for name in capable(role, needs)]
 
@@ -50,6 +54,20 @@ def test_a_named_solver_gets_the_calls_of_its_role(role, name, pytestconfig):
     result = tdopt.solve(problem, solvers={role: name}, proof=False)
     assert result.converged and result.value == pytest.approx(1.185445e-3, rel=1e-4)
     assert result.solvers[role].name == name and result.solvers[role].calls > 0
+
+
+@pytest.mark.parametrize("name", ["glpk", "cbc", "gurobi", "ipopt"])
+def test_a_kept_linear_program_follows_new_cuts_and_points(name):
+    criterion, mixtures = compiled(problem(), CUTS)
+    cuts, weigher = Cuts(criterion, POINTS[:3, None]), Weigher(ready(name), Clock())
+    cuts.add(mixtures[0].by_rival)
+    assert weigher.weigh(cuts).bound == pytest.approx((residual(POINTS[:3], **CUTS[0]) ** 2).max())
+    cuts.add(mixtures[1].by_rival)
+    for points in (POINTS[:3], POINTS):
+        cuts.add_points(points[:, None])
+        weighting = weigher.weigh(cuts)
+        assert weighting.bound == pytest.approx(best_weights(points))
+        assert criterion.sensitivity(cuts.points, weighting.mixture).max() == pytest.approx(weighting.bound)
 
 
 @pytest.mark.parametrize("name", capable("fit", Needs(equations=True)))

@@ -6,7 +6,7 @@ from typing import Any
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.results import SolutionStatus
-from pyomo.core import value
+from pyomo.core import Suffix, value
 from pyomo.core.expr import AbsExpression, UnaryFunctionExpression
 
 from tdopt.solvers.adapters import highs
@@ -34,9 +34,8 @@ _SOLVING = ("optimize", "solve")
 
 
 def run(backend: Backend, task: Task) -> Answer:
-    """Solve with a new instance of the class that the backend's row names."""
-    module, name = backend.target.split(":")
-    solver = getattr(import_module(f"pyomo.contrib.solver.solvers.{module}"), name)()
+    """Solve through the class that the backend's row names."""
+    solver = _instance(backend, task.model)
     availability = solver.available()
     if availability == Availability.BadLicense:
         return Answer("failed", message="no valid licence")
@@ -48,6 +47,21 @@ def run(backend: Backend, task: Task) -> Answer:
         _teach_scip_abs()
     _pass_on_the_start(backend, solver, task)
     return apart(task, lambda: _solve(solver, task)) if backend.name in _APART else _solve(solver, task)
+
+
+def _instance(backend: Backend, model: Any) -> Any:
+    """A new interface, or for a model with a dictionary ``interfaces``, the persistent one kept there."""
+
+    def new(target: str) -> Any:
+        module, name = target.split(":")
+        return getattr(import_module(f"pyomo.contrib.solver.solvers.{module}"), name)()
+
+    kept = getattr(model, "interfaces", None)
+    if not (backend.persistent and isinstance(kept, dict)):
+        return new(backend.target)
+    if backend.name not in kept:
+        kept[backend.name] = new(backend.persistent)
+    return kept[backend.name]
 
 
 def _solve(solver: Any, task: Task) -> Answer:
@@ -67,6 +81,8 @@ def _solve(solver: Any, task: Task) -> Answer:
     if has_point:
         found = results.solution_loader.get_vars()
         task.load(found.get(variable, variable.value) for variable in task.variables)
+        if solver.is_persistent() and isinstance(duals := task.model.component("dual"), Suffix):
+            duals.update(results.solution_loader.get_duals())
     if has_point and condition not in _TERMINATIONS:
         # Pyomo has no name for KNITRO's codes -101 to -103: a feasible point that it cannot improve.
         return Answer("locally_optimal", True, message="it stopped at a feasible point")
@@ -91,7 +107,7 @@ def _pass_on_the_start(backend: Backend, solver: Any, task: Task) -> None:
     if backend.name == "knitro":
         task.load(task.start)
         solver.config.knitro_warm_start = True
-    elif backend.name in ("scip", "gurobi") and task.has_incumbent:
+    elif backend.name in ("scip", "gurobi") and not solver.is_persistent() and task.has_incumbent:
         solver.config.warmstart_discrete_vars = True
         solver._mipstart = start_scip if backend.name == "scip" else start_gurobi
 

@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.core import exp, log
 from pyomo.core import expr as nodes
 
-from tdopt.solvers.task import Task
+from tdopt.solvers.task import Task, functions_in
 from tdopt.symbolic.substitute import Substitution
 
 _THROUGH_EXP = {
@@ -32,18 +32,15 @@ def floor_of_base(least_exponent: float) -> float:
 @contextmanager
 def restated(task: Task, names: Collection[str]) -> Iterator[None]:
     """Inside, the task's model has none of the functions in ``names``. It is left as it was found."""
-    if not names:
-        yield
-        return
-    restate = _Restatement(task.variables, names)
-    originals = [(part, part.expr) for part in (task.objective, *task.constraints)]
+    parts = (task.objective, *task.constraints) if names else ()
+    originals = [(part, part.expr) for part in parts if functions_in([part.expr]).intersection(names)]
+    restate = _Restatement(task.variables if originals else [], names)
     try:
         for part, original in originals:
-            if original.is_expression_type() and part is not task.objective:
-                image = original.create_node_with_local_data(tuple(map(restate.changed, original.args)))
+            if part is task.objective:
+                part.set_value(restate(original))
             else:
-                image = restate.changed(original)
-            part.set_value(image)
+                part.set_value(original.create_node_with_local_data(tuple(map(restate, original.args))))
         yield
     finally:
         for part, original in originals:
@@ -55,20 +52,13 @@ class _Restatement(Substitution):
 
     def __init__(self, variables: list[Any], names: Collection[str]) -> None:
         super().__init__((each, each) for each in variables)
-        self._names, self._is_needed = names, False
-
-    def changed(self, expression: Any) -> Any:
-        """The restated expression, or the same one as long as nothing has needed restating."""
-        image = self(expression)
-        return image if self._is_needed else expression
+        self._names = names
 
     def _apply(self, node: Any, arguments: list[Any]) -> Any:
         free = [not isinstance(argument, float) for argument in arguments]
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in self._names and free[0]:
-            self._is_needed = True
             return _THROUGH_EXP[node.getname()](arguments[0])
         if isinstance(node, nodes.PowExpression) and "power" in self._names and all(free):
-            self._is_needed = True
             return _power(*arguments)
         return super()._apply(node, arguments)
 
