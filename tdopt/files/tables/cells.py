@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any
@@ -22,12 +22,17 @@ _LINE_START = 100_000
 _OLD_WORKBOOK, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
 
-def read_grid(path: FilePath, names: Sequence[str]) -> Grid:
-    """Read a table, whose header is the row near the top that holds most of ``names``."""
-    return read_grids(path, names, None)[0]
+def read_grid(path: FilePath, names: Sequence[str], words: Collection[str] = ()) -> Grid:
+    """Read a table, whose header is the row near the top that holds most of ``names``.
+
+    They, and further ``words`` that the table may hold, tell the code page of a file that is not in UTF-8.
+    """
+    return read_grids(path, names, words, None)[0]
 
 
-def read_grids(path: FilePath, names: Sequence[str], sheets: Sequence[str] | None) -> list[Grid]:
+def read_grids(
+    path: FilePath, names: Sequence[str], words: Collection[str], sheets: Sequence[str] | None
+) -> list[Grid]:
     """The same, for each of a workbook's ``sheets``. These are None where the user has no way to choose."""
     place = os.fspath(path)
     content = read_bytes(path, limits.TABLE_BYTES)
@@ -35,7 +40,7 @@ def read_grids(path: FilePath, names: Sequence[str], sheets: Sequence[str] | Non
         raise InputError(f"this is an old .xls or a protected workbook. {OTHER_FORMAT}", place=place)
     if content.startswith(_ZIP):
         return workbook_grids(content, names, place, sheets)
-    return [_text_grid(decode(content, place, names), names, place)]
+    return [_text_grid(decode(content, place, [*names, *words]), names, place)]
 
 
 def _text_grid(text: str, names: Sequence[str], place: str) -> Grid:

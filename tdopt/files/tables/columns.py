@@ -10,7 +10,7 @@ from tdopt.errors import InputError, listing
 from tdopt.files.tables.cells import read_grid
 from tdopt.files.tables.data.source import grid_in_memory
 from tdopt.files.tables.headers import find_headers
-from tdopt.files.tables.table import REPEATS, Table, read_table, table_from
+from tdopt.files.tables.table import REPEATS, Table, known_words, read_table, table_from
 from tdopt.files.text import FilePath
 from tdopt.problem.design import Design
 from tdopt.problem.models.prior import Prior
@@ -50,7 +50,7 @@ def read_candidates(
     origins = {column: space.origins[column] for space in spaces for column in space.names}
     levels: dict[str, Sequence[str]] = {n: v for space in spaces for n, v in space.level_names.items()}
     optional = () if factors else names
-    grid = read_grid(path, [*origins, *optional])
+    grid = read_grid(path, [*origins, *optional], known_words(levels, (units or {}).values()))
     levels |= dict.fromkeys(optional, ())
     return table_from(
         grid, list(origins), optional, (), levels, lambda n: (units or {}).get(origins.get(n, n), "")
@@ -100,7 +100,10 @@ def _table(source: Any, problem: Problem) -> Table:
     space, sampling = problem.space, problem.space.sampling
     shares = [name for name in ("weight", "count") if name not in space.names]
     names = list(dict.fromkeys([*space.names, *space.per_sample.names, *shares]))
-    grid = read_grid(source, names) if isinstance(source, str | os.PathLike) else grid_in_memory(source)
+    words = known_words(space.level_names, problem.units.values())
+    grid = (
+        read_grid(source, names, words) if isinstance(source, str | os.PathLike) else grid_in_memory(source)
+    )
     found = (
         find_headers(grid.headers, [sampling.name], [*sampling.columns, "run order", "run"])
         if sampling

@@ -19,6 +19,7 @@ _NO_UNIT = re.compile(
     r"log\w*|ln|cens\w*|bl[oq]+|flag|planned|nominal|target|fit\w*|pred\w*)\b.*"
 )
 _BRACKETED = re.compile(r"(?s)(.+?)\s*(?:\((.*)\)|\[(.*)\]|\{(.*)\})")
+_FULL_WIDTH_BRACKETS = str.maketrans("（）［］", "()[]")
 _UNIT_JOINT = re.compile(r"\s+in\s+|\s*[/,]\s*|[\s_]+")
 _NUMBERED = re.compile(rf"(?i)[\W_]*({REPLICATE})?[\W_]*\d+\)?$")
 #: No header that is meant as a name is longer.
@@ -100,7 +101,7 @@ def check_absence(name: str, required: bool, extra: Sequence[str], headers: Sequ
 
 def split_unit(header: str, bare: bool = True) -> tuple[str, str]:
     """A header's name and unit, as in ``t (min)``. With ``bare``, also as in ``t/min`` or ``t_min``."""
-    header = header.strip()
+    header = header.strip().translate(_FULL_WIDTH_BRACKETS)
     if len(header) > _LONGEST:
         return header, ""
     if match := _BRACKETED.fullmatch(header):

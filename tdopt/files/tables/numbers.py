@@ -130,8 +130,9 @@ def level_numbers(name: str, cells: Sequence[Cell], levels: Sequence[str]) -> Ar
             text = unguarded(text_of(cell))
             found = [text] if text in levels else [level for level in levels if loose(level) == loose(text)]
             if len(found) != 1:
-                content = f"holds '{text[:40]}', which is not one of its levels" if text else "is empty"
-                raise InputError(f"column '{name}' {content}. {suggestion(text, levels)}", (row,))
+                content = f"holds {text[:40]!r}, which is not one of its levels" if text else "is empty"
+                advice = ENCODING_ADVICE if UNKNOWN in text else suggestion(text, levels)
+                raise InputError(f"column '{name}' {content}. {advice}", (row,))
             known[cell] = levels.index(found[0])
     return np.array([known[cell] for cell in cells], dtype=float)
 

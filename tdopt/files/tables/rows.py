@@ -8,8 +8,8 @@ from itertools import pairwise
 
 from tdopt.errors import InputError, listing
 from tdopt.files.tables.grid import Cell, Grid, Row, text_of
-from tdopt.files.tables.headers import REPLICATE, count_matches, loose
-from tdopt.files.tables.units import is_unit
+from tdopt.files.tables.headers import REPLICATE, count_matches, loose, split_unit
+from tdopt.files.tables.units import is_unit, same_unit
 
 _REPLICATE_TAG = re.compile(rf"(?i)({REPLICATE})?[\s#_]*([1-9][0-9]?)")
 _STATISTIC_TAG = re.compile(r"(?i)mean|average|avg|sd|sem?|stdev|n|cv")
@@ -55,7 +55,8 @@ def _joined(
         elif above and (
             cell in units or is_unit(cell) or (bracketed and re.search(r"[^\d.,]", bracketed[1]))
         ):
-            joined[index], is_header = f"{above} ({bracketed[1] if bracketed else cell})", True
+            unit, is_header = bracketed[1] if bracketed else cell, True
+            joined[index] = above if same_unit(split_unit(above)[1], unit) else f"{above} ({unit})"
         elif _STATISTIC_TAG.fullmatch(cell):
             joined[index] = f"{group} {cell}"
             is_header |= sum(bool(_STATISTIC_TAG.fullmatch(each)) for each in lower) > 1

@@ -1,7 +1,7 @@
 """A table with one column for each name that a caller asks for."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -78,8 +78,14 @@ def read_table(
     A cell may be empty or NA only in the columns ``blanks``, and is NaN then. ``space`` tells which columns
     have named levels. A header may state no other unit than ``unit`` gives for its name.
     """
-    grid = read_grid(path, [*required, *optional])
-    return table_from(grid, required, optional, blanks, space.level_names if space else {}, unit)
+    names, levels = [*required, *optional], space.level_names if space else {}
+    grid = read_grid(path, names, known_words(levels, map(unit, names)))
+    return table_from(grid, required, optional, blanks, levels, unit)
+
+
+def known_words(levels: LevelNames, units: Iterable[str]) -> list[str]:
+    """The names of levels and the units, which a table may hold beside its columns' names."""
+    return [*(name for names in levels.values() for name in names), *units]
 
 
 def table_from(

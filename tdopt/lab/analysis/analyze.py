@@ -94,6 +94,10 @@ def analyze(
     seconds = math.inf if time_limit is None else positive(time_limit, "the time limit")
     with deadline(seconds):
         likelihood = Likelihood(problem, gather(problem, data))
+        if not likelihood.size and not likelihood.stated:
+            raise InputError(
+                "every value lies beyond a limit, so none shows the size of the noise. State its sd."
+            )
         try:
             return _Study(likelihood, level).analysis()
         except LimitReached:
@@ -236,7 +240,7 @@ class _Study:
             yield scatter
         yield from cautions_on_tests(judge, self.nestings)
         for fit in judge.fits:
-            yield from cautions_on_fit(self.problem.models[fit.model], fit, self.fits[fit.model])
+            yield from cautions_on_fit(self.likelihood, fit, self.fits[fit.model])
 
     def _notes(self) -> Iterator[str]:
         data, time = self.likelihood.data, self.problem.noise.correlation_time

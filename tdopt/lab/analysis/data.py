@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tdopt.errors import InputError
+from tdopt.errors import InputError, listing
 from tdopt.files.tables.data.checks import check_units, check_values, limits_of, outside_ranges, single_trials
 from tdopt.files.tables.data.measurements import read_measurements
 from tdopt.files.tables.data.runs import changing_runs, run_numbers, runs_of
@@ -72,7 +72,7 @@ class Data:
 
 def gather(problem: Problem, source: Any) -> Data:
     """Data from a file, a list of files, columns by name, a data frame, or a list of rows."""
-    grids = grids_of(source, [*problem.space.per_sample.names, *problem.responses])
+    grids = grids_of(source, problem)
     tables = [read_measurements(grid, problem, file) for grid, file in grids]
     check_units(tables)
     empty, used = sum(table.empty_rows for table in tables), sum(table.use.rows for table in tables)
@@ -106,6 +106,10 @@ def gather(problem: Problem, source: Any) -> Data:
         places=tuple(table.grid.place for table in tables),
         tables=tuple(table.use for table in tables),
     )
+    if absent := [
+        name for name, column in zip(problem.responses, data.values.T, strict=True) if np.isnan(column).all()
+    ]:
+        warnings.append(f"The data hold no measurement of {listing(absent)}.")
     if (data.censored != censored).any():
         where = data.place(*np.nonzero(data.censored != censored))
         warnings.append(f"Numbers below the noise's limit count only as lying below it: {where}.")

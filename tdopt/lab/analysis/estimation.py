@@ -1,5 +1,6 @@
 """Fitting one model to measurements by maximum likelihood."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -111,6 +112,8 @@ class Fitter:
                 "models",
                 self.name,
             )
+        # Where the data are impossible at every start, no bounds are to blame.
+        unsettled = unsettled if estimates.misfit < math.inf else None
         return replace(estimates, unsettled=unsettled, is_cut_short=is_cut_short or estimates.is_cut_short)
 
     def refit(

@@ -1,11 +1,12 @@
 """Testing and weighing the models' fits to one set of data."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from tdopt.errors import listing
 from tdopt.lab.analysis.estimates import Estimates
 from tdopt.lab.analysis.likelihood import Likelihood
 from tdopt.lab.analysis.nesting import Nesting
@@ -59,6 +60,7 @@ class Judge:
             name: cause for name, fit in estimates.items() if (cause := _why_unfitted(models[name], fit))
         }
         self.winner, self.verdict = decide(self.fits, self.nested, self.deviances, unfitted, level)
+        self.verdict += "".join(self._held_back(nestings))
 
     def dispersion(self, name: str) -> float:
         """The variance of the noise, as a multiple of that under which a model was fitted."""
@@ -79,6 +81,19 @@ class Judge:
     def _deviance(self, name: str, scale: float) -> float:
         fit = self.estimates[name]
         return self.likelihood.deviance(fit.means, fit.spreads, scale)
+
+    def _held_back(self, nestings: Sequence[Nesting]) -> Iterator[str]:
+        """Say where a loser keeps a value that the winner fits, unless that makes it a special case."""
+        special = {nesting.smaller for nesting in nestings if nesting.larger == self.winner}
+        for name, fit in self.estimates.items() if self.winner else ():
+            parameters = self.likelihood.problem.models[name].parameters
+            held = [
+                each
+                for each in self.estimates[self.winner or ""].values
+                if each in parameters and each not in fit.values
+            ]
+            if held and name not in special:
+                yield f" But '{name}' was held at its stated {listing(held)}, which '{self.winner}' fits."
 
     def _doubt(self) -> str | None:
         """What the replicates say against the stated noise."""

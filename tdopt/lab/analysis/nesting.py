@@ -78,11 +78,14 @@ def _nesting(
     second = None if theta is None else reproduction(targets[1], theta[None])
     if theta is None or second is None:
         return None
-    reach = np.maximum(np.abs(theta), np.abs(large_fit.theta))
+    reach = np.maximum(np.abs(theta), np.abs(large_fit.theta))  # How far a parameter is known to go.
     slopes = _misses(targets[0])(*large.linearised(points, theta[None]))[1][0]
     effects = np.linalg.norm(np.nan_to_num(slopes), axis=0)
     singular = np.linalg.svd(np.nan_to_num(slopes / effects), compute_uv=False)
-    is_regular = singular[-1] > _NO_EFFECT and (effects * reach > _NO_EFFECT)[reach > 0].all()
+    is_regular = (
+        singular[-1] > _NO_EFFECT
+        and (effects * np.maximum(reach, _BESIDE**2 * (large.high - large.low)) > _NO_EFFECT).all()
+    )
     held = np.ones(len(theta), dtype=bool)
     for each in (theta, second):
         held &= on_bounds(each, large.low, large.high) | (

@@ -120,6 +120,8 @@ def _compared(
     needless = "".join(
         f" They show no need for what '{test.larger}' adds to '{test.smaller}' (p = {test.p_value:.2g})."
         for test in nested
-        if not test.rejected and test.smaller == leader.model and test.larger in standing
+        if not (test.rejected or test.approximate)
+        and test.smaller == leader.model
+        and test.larger in standing
     )
     return None, f"Not yet decided: the data leave {listing(standing)} standing.{rejections}{lead}{needless}"

@@ -61,6 +61,7 @@ def numbered(text, form):
     [
         "t (min),A [mol/L],B [mol/L]\n" + ROWS,
         "t / minutes,A in mM,B_mM\n" + ROWS,
+        "t （min）,A,B\n(min),mM,mM\n" + ROWS,
         "t,A,B\nmin,mol/L,mol/L\n" + ROWS,
         "t,A,B\n(min),[a.u.],-\n" + ROWS,
         "t,A,A rep2,B,B rep2\n" + SIDE_BY_SIDE,
@@ -225,6 +226,12 @@ SAMPLED = problem(
 
 def test_levels_are_read_by_name(read):
     assert rows(read("kind,A\nWild Type,5\nmean,6\nNA,7\n'=x,8\n", NAMED)) == [[0, 5], [1, 6], [2, 7], [3, 8]]
+
+
+def test_the_names_of_levels_and_units_tell_the_code_page(tmp_path):
+    (tmp_path / "t.csv").write_bytes("kind;A (µM)\ncafé;1\n".encode("cp1252"))
+    where = problem({"kind": {"levels": ["thé", "café"]}}, "A", units={"A": "µM"})
+    assert rows(gather(where, tmp_path / "t.csv")) == [[1, 1]]
 
 
 def test_samples_are_joined_by_their_run(read):

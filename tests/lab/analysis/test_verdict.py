@@ -150,6 +150,19 @@ def test_unequal_scatter_is_named_with_its_rows_unless_the_noise_states_it():
     assert not [w for w in tdopt.analyze(enzyme(sd="0.1*mean"), data).warnings if "scatter" in w]
 
 
+def test_the_verdict_says_if_a_loser_keeps_a_value_that_the_winner_fits():
+    data = measure(X, lambda x: modified(x, V=1.5, F=0.02), 0.03)
+    verdict = tdopt.analyze(enzyme(reference=FITTED | {"V": 1, "K": 1}), data).verdict
+    assert verdict.endswith("But 'modified' was held at its stated 'V', 'K', which 'plain' fits.")
+
+
+def test_a_value_that_a_model_cannot_produce_is_named():
+    problem = enzyme(reference=FITTED, criterion="KL", noise=tdopt.Noise("poisson"))
+    analysis = tdopt.analyze(problem, {"x": [1, 0, 2], "y": [1, 1, 1]})
+    assert analysis.verdict == "No model fits: at 5% the data reject every one."
+    assert analysis.warnings[1].endswith("cannot come from 'plain': at data row 2 its mean is 0.")
+
+
 def test_no_model_wins_over_one_whose_search_cannot_settle():
     problem = pair(
         EMAX, ("a*sin(w*x) + b*sin(v*x)", {"a": (0, 2), "b": (0, 2), "w": (1, 1e5), "v": (1, 1e5)})

@@ -14,7 +14,9 @@ from tdopt.checks import assign, named, one_of
 from tdopt.errors import InputError
 from tdopt.files.tables.cells import read_grids
 from tdopt.files.tables.grid import Cell, Grid
+from tdopt.files.tables.table import known_words
 from tdopt.files.text import FilePath
+from tdopt.problem.problem import Problem
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
@@ -61,7 +63,7 @@ def _texts(entry: Any) -> tuple[str, ...]:
     return tuple(map(str, entry if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]))
 
 
-def grids_of(source: Any, names: Sequence[str]) -> list[tuple[Grid, DataFile]]:
+def grids_of(source: Any, problem: Problem) -> list[tuple[Grid, DataFile]]:
     """The tables in a file, a list of files, columns by name, a data frame, or a list of rows."""
     paths = [source] if isinstance(source, str | os.PathLike) else source
     if (
@@ -70,9 +72,11 @@ def grids_of(source: Any, names: Sequence[str]) -> list[tuple[Grid, DataFile]]:
         or not all(isinstance(p, str | os.PathLike) for p in paths)
     ):
         return [(grid_in_memory(source), DataFile(""))]
+    names = [*problem.space.per_sample.names, *problem.responses]
+    words = known_words(problem.space.level_names, problem.units.values())
     tables, seen = [], set()
     for file in (path if isinstance(path, DataFile) else DataFile(path) for path in paths):
-        for grid in read_grids(file, [*names, *file.headers], file.sheets):
+        for grid in read_grids(file, [*names, *file.headers], words, file.sheets):
             if (identity := (os.path.realpath(file), grid.sheet)) in seen:
                 raise InputError(
                     "this table is given twice, so its runs would count twice.", place=grid.place

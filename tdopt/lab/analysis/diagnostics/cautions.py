@@ -1,14 +1,17 @@
 """What a reader must know before trusting the fits and their tests."""
 
+import math
 from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from tdopt.errors import listing
 from tdopt.lab.analysis.diagnostics.outliers import Outliers
 from tdopt.lab.analysis.estimates import Estimates
 from tdopt.lab.analysis.judge import Judge
+from tdopt.lab.analysis.likelihood import Likelihood
 from tdopt.lab.analysis.nesting import Nesting
 from tdopt.lab.analysis.verdict import ModelFit
-from tdopt.problem.models.base import BaseModel
 
 #: Outliers beyond this many are named by their lines alone.
 _MOST_DESCRIBED = 5
@@ -23,7 +26,11 @@ def cautions_on_tests(judge: Judge, nestings: Sequence[Nesting]) -> Iterator[str
             "Add 'noise: {sd: ...}', or repeat some runs."
         )
     yield from judge.warnings
-    if judge.test == "chi-squared" and not likelihood.replicates and all(fit.rejected for fit in judge.fits):
+    if (
+        judge.test == "chi-squared"
+        and not likelihood.replicates
+        and all(fit.rejected and fit.lack_of_fit for fit in judge.fits)
+    ):
         yield "The noise may be larger than stated. Only repeated runs can show that."
     seen = likelihood.observations
     after_censored = seen.previous[seen.side[seen.linked] != 0].tolist()
@@ -40,9 +47,12 @@ def cautions_on_tests(judge: Judge, nestings: Sequence[Nesting]) -> Iterator[str
         )
 
 
-def cautions_on_fit(model: BaseModel, fit: ModelFit, estimates: Estimates) -> Iterator[str]:
+def cautions_on_fit(likelihood: Likelihood, fit: ModelFit, estimates: Estimates) -> Iterator[str]:
     """What may keep one model's fit from being its best, or its parameters from being known."""
-    name = fit.model
+    name, model = fit.model, likelihood.problem.models[fit.model]
+    if estimates.misfit == math.inf:
+        yield _impossible(likelihood, name, estimates)
+        return
     if estimates.is_cut_short:
         yield f"The time limit stopped the fit of '{name}', so a better one may exist."
     elif estimates.unsettled:
@@ -68,6 +78,17 @@ def cautions_on_fit(model: BaseModel, fit: ModelFit, estimates: Estimates) -> It
         yield f"{held} It is rejected within its bounds only." if fit.rejected else held
     if loose := [n for n, error in fit.standard_errors.items() if error is None and n not in fit.at_bounds]:
         yield f"The data do not determine {listing(loose)} in '{name}'."
+
+
+def _impossible(likelihood: Likelihood, name: str, fit: Estimates) -> str:
+    seen, means = likelihood.observations, likelihood.own(fit.means)
+    with np.errstate(all="ignore"):
+        entries = np.flatnonzero(~np.isfinite(likelihood.roots(means, likelihood.own(fit.spreads))[0] ** 2))[
+            :1
+        ]
+    where = likelihood.data.place(seen.row[entries], seen.response[entries])
+    cause = "".join(f": at {where} its mean is {mean:g}" for mean in means[entries])
+    return f"Under {likelihood.problem.noise.family} noise the data cannot come from '{name}'{cause}."
 
 
 def cautions_on_outliers(outliers: Outliers) -> Iterator[str]:
