@@ -3,7 +3,7 @@
 Usage: python benchmarks/analysis_levels.py [REPEATS]
 
 The data are drawn with NumPy alone, from a model that is true. A tenth as many repeats go through the whole
-of ``analyze``, for the intervals and the warnings. The default of 4,000 takes about three minutes.
+of ``analyze``, for the intervals and the warnings. The default of 2,000 takes about six minutes.
 """
 
 import sys
@@ -48,10 +48,15 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 
 
 def draw(
-    repeats: int, correlated: bool = False, lost: float = 0, lognormal: bool = False, corrected: float = 0
+    repeats: int,
+    seed: int,
+    correlated: bool = False,
+    lost: float = 0,
+    lognormal: bool = False,
+    corrected: float = 0,
 ) -> tuple[Any, Any, Any]:
     """The settings (sample, factor), each sample's run, and the values (repeat, sample, 1)."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     doses = np.repeat(DOSES, RUNS_AT_EACH)
     doses *= 1 + corrected * random.standard_normal(len(doses))
     points = np.array([(dose, time) for dose in doses for time in TIMES])
@@ -65,11 +70,11 @@ def draw(
     return points, np.repeat(np.arange(len(doses)), len(TIMES)), values[..., None]
 
 
-def shares(repeats: int, data: dict[str, Any], noise: dict[str, Any]) -> Iterator[float]:
+def shares(repeats: int, seed: int, data: dict[str, Any], noise: dict[str, Any]) -> Iterator[float]:
     """How often each test rejects the true model, its rate's interval misses, and a warning is false."""
     factors = {"dose": (0.5, 2.5), "t": {"samples": TIMES.tolist()}}
     problem = tdopt.Problem(factors, MODELS, criterion="KL", noise=tdopt.Noise(**{"sd": SD, **noise}))
-    points, runs, values = draw(repeats, **data)
+    points, runs, values = draw(repeats, seed, **data)
     tests = [
         (judge.fits[1].rejected, judge.nested[0].rejected) for judge in judges(problem, points, values, runs)
     ]
@@ -84,14 +89,16 @@ def shares(repeats: int, data: dict[str, Any], noise: dict[str, Any]) -> Iterato
 
 
 def main() -> None:
-    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 4000
+    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     print(
         "| data | lack of fit | likelihood ratio | interval misses | false outlier | false unequal scatter |"
     )
     print("| --- " * 6 + "|")
-    for name, (data, noise) in CASES.items():
+    for seed, (name, (data, noise)) in enumerate(CASES.items()):
         print(
-            f"| {name} | " + " | ".join(f"{share:.1%}" for share in shares(repeats, data, noise)) + " |",
+            f"| {name} | "
+            + " | ".join(f"{share:.1%}" for share in shares(repeats, seed, data, noise))
+            + " |",
             flush=True,
         )
 

@@ -1,5 +1,6 @@
 """``tdopt analyze``."""
 
+from time import perf_counter
 from typing import Annotated
 
 import typer
@@ -7,6 +8,9 @@ import typer
 from tdopt.cli.common import Json, Level, ProblemFile, Report, TimeLimit, finish, input_files
 from tdopt.cli.progress import live_line
 from tdopt.cli.tables import Columns, Decimal, Ignored, Sheets, SkipHidden, data_files
+
+#: Loading the problem and drawing a page count against a time limit, but leave the fits at least this much.
+_SECONDS_FOR_A_PAGE, _LEAST_SECONDS = 1.5, 1.0
 
 
 def analyze(
@@ -25,6 +29,8 @@ def analyze(
     as_json: Json = False,
 ) -> None:
     """Fit the models to measurements, and say which one survives."""
+    began = perf_counter()
+    from tdopt.checks import positive
     from tdopt.files.problems import load
     from tdopt.files.writing import check_page_writable
     from tdopt.lab.analysis import analyze
@@ -32,6 +38,9 @@ def analyze(
     problem, files = load(file), data_files(data, sheets, columns, ignore, decimal, skip_hidden)
     if report is not None:
         check_page_writable(report, input_files(problem, *data))
+    if time_limit is not None:
+        spent = perf_counter() - began + _SECONDS_FOR_A_PAGE * (report is not None)
+        time_limit = max(positive(time_limit, "the time limit") - spent, min(time_limit, _LEAST_SECONDS))
     with live_line("fitting"):
         analysis = analyze.analyze(problem, files, level=level, time_limit=time_limit)
     finish(analysis, report, as_json)

@@ -23,7 +23,8 @@ _DOUBTFUL = re.compile(
     r"(?i)\W*(s\.?d|s\.?e|std|cv|rsd|var|median[ae]?|media|mw|ave?|min(imum)?|max(imum)?|range|count|n|"
     r"total[ae]?s?|sum|summ[ae]|somm[ae]|suma|gesamt|итого|合[计計]|Σ|σ|ø)\W*"
 )
-_LETTER = re.compile(r"[^\W\d_eE]")
+_DEVIATION = re.compile(r"(?i)s\.?[de]\.?|std\.?")
+_LETTER, _DIGIT = re.compile(r"[^\W\d_eE]"), re.compile(r"\d")
 #: A label with more words than this is a remark.
 _MOST_WORDS = 5
 #: In longer tables, some row would match the statistics of those above it by chance.
@@ -42,8 +43,12 @@ def labelled_summaries(grid: Grid, numeric: Collection[int], spared: Collection[
         column = grid.column(index)
         words = Counter(cell for cell in column if isinstance(cell, str) and _LETTER.search(cell))
         labels = _labels(words, len(column), index in numeric, leads=not index)
-        if labels:
-            found |= {line: text_of(c) for (line, _), c in zip(grid.rows, column, strict=True) if c in labels}
+        rows = [row for row, cell in enumerate(column) if cell in labels] if labels else []
+        # A word that is not known, right above the deviations and among numbered rows, says "mean".
+        if rows and not index and not any(map(_CERTAIN.search, labels)) and _are_few(words, len(column)):
+            above = [row - 1 for row in rows if row and _DEVIATION.fullmatch(text_of(column[row]))]
+            rows += [row for row in above if column[row] in words and not _DIGIT.search(str(column[row]))]
+        found |= {grid.rows[row][0]: text_of(column[row]) for row in rows}
     found |= {line: "a formula" for line, _ in grid.rows if line in grid.summaries}
     return dict(sorted(found.items()))
 
@@ -59,8 +64,13 @@ def _labels(words: Counter[str], size: int, is_numeric: bool, leads: bool) -> se
         # Among remarks, a label has no other words: "mean (n = 3)" is one, "average colour" is none.
         rest = {word: re.sub(r"(?i)\(.*\)|\b(of|s\.?d)\b", "", _CERTAIN.sub("", word)) for word in certain}
         certain = {word for word in certain if not re.search(r"[^\W\d_]{4}", rest[word])}
-    stand_alone = len(doubtful) == len(words) and 2 * words.total() <= size
+    stand_alone = (leads or len(doubtful) == len(words)) and _are_few(words, size)
     return certain | {word for word in doubtful if certain or (stand_alone and word.strip().lower() != "n")}
+
+
+def _are_few(words: Counter[str], size: int) -> bool:
+    """Whether most cells of a column are empty or hold a number, as in ``7`` or ``well B7``."""
+    return 2 * sum(count for word, count in words.items() if not _DIGIT.search(word)) <= size
 
 
 def computed_summaries(grid: Grid, numbers: Array) -> tuple[dict[int, str], list[int]]:

@@ -101,9 +101,7 @@ def analyze(
         try:
             return _Study(likelihood, level).analysis()
         except LimitReached:
-            raise InputError(
-                f"the time limit of {seconds:g} s ended before each model had any fit. Raise it."
-            ) from None
+            raise InputError("the time limit ended before each model had any fit. Raise it.") from None
 
 
 class _Study:
@@ -114,8 +112,11 @@ class _Study:
         self.omissions: list[str] = []
         self.fitters = {name: Fitter(self.problem, name) for name in self.problem.models}
         self.fits: dict[str, Estimates] = {}
+        waiting = sum(len(fitter.low) for fitter in self.fitters.values())
         for name, fitter in self.fitters.items():
-            self.fits[name] = fitter.fit(likelihood, share=1 / (len(self.fitters) - len(self.fits)))
+            # The time is shared by the numbers of parameters.
+            self.fits[name] = fitter.fit(likelihood, share=max(len(fitter.low), 1) / max(waiting, 1))
+            waiting -= len(fitter.low)
         self.nestings: list[Nesting] = []
 
     def analysis(self) -> Analysis:
@@ -206,6 +207,8 @@ class _Study:
 
     def _intervals(self, name: str) -> dict[str, tuple[float | None, float | None]]:
         fitter = self.fitters[name]
+        if self.fits[name].is_cut_short:
+            return {}
         if not is_affordable(fitter, self.likelihood):
             self.omissions.append(
                 f"'{name}' has too many parameters and data for profile-likelihood intervals."

@@ -29,7 +29,7 @@ _POINTS_FOR_SEARCH, _FINALISTS = 300, 5
 #: So often a fit is repeated: for spreads that follow the mean to settle, and for a descent to end.
 _MOST_UPDATES, _MOST_DESCENTS = 30, 6
 #: Each stage of a fit may take this share of its time. The rest is for those after it.
-_SHARE = 0.6
+_SHARE = 0.8
 
 
 def fitting_bounds(model: BaseModel) -> dict[str, tuple[float, float]]:

@@ -103,6 +103,7 @@ def test_layouts_read_as_the_clean_table(read, content):
         ("t,A,B\n" + ROWS + "12.5,0.495,0.505\n8.66,0.197,0.191\n", "lines 6-7 ('their mean', 'their sd')"),
         ("run,t,A,B\n" + numbered(ROWS, "{},") + "keskiarvo,12.5,0.495,0.505\n", "line 6"),
         ("run,t,A,B\n" + numbered(ROWS, "r{},") + "Total,50,1.98,2.02\n", "line 6"),
+        ("id,t,A,B\n" + numbered(ROWS, "S{},") + "Snitt,12,0.4,0.5\nSD,9,0.2,0.2\nMax,20,1,1\n", "lines 6-8"),
         ("t,A,B,A_280,pH\n" + ROWS.replace("\n", ",0.1,7\n"), "numbers under 'A_280', 'pH' are not used"),
         ("t,A,,B,\n" + SIDE_BY_SIDE, "column 3, column 5 have no header, and are read as replicates"),
         ("t,A,B,A sd\n" + ROWS.replace("\n", ",0.1\n"), "the deviations under 'A sd' are not used"),
