@@ -52,11 +52,12 @@ for tolerance in 10.0 ** -np.arange(6, 13):
     if errors[tolerance] <= task["accuracy"]:
         break
 tolerance = min(errors, key=errors.get)
-for solver in (runner.integrator, runner.getSensitivitySolver()):
-    solver.setValue("relative_tolerance", tolerance)
-    solver.setValue("absolute_tolerance", 1e-4 * tolerance)
+runner.integrator.setValue("relative_tolerance", tolerance)
+runner.integrator.setValue("absolute_tolerance", 1e-4 * tolerance)
 print(
     json.dumps({"error": errors[tolerance], "values": seconds(values), "differences": seconds(differences)})
 )
 sys.stdout.flush()
+# Its own sensitivities get its default tolerances: they fail at tight ones.
+runner = roadrunner.RoadRunner(task["sbml"])
 print(json.dumps({"sensitivities": seconds(sensitivities)}))
