@@ -1,6 +1,5 @@
-"""CasADi expressions evaluated on many rows at once, without the cost of CasADi's own arrays."""
+"""CasADi expressions evaluated on many rows at once, by native code once that has come to pay."""
 
-import threading
 from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
@@ -9,11 +8,13 @@ import casadi
 import numpy as np
 
 from tdopt.numerics.arrays import Array
+from tdopt.symbolic.programs.buffered import Buffered
+from tdopt.symbolic.programs.compiler import available
+from tdopt.symbolic.programs.native import Native
+from tdopt.symbolic.programs.program import Apply, Block, Program
 
-#: Mapping a function over n rows takes far longer than running it, so only these counts are mapped.
-_CHUNKS = (1, 12, 144)
-_MICROSECONDS_A_CALL = 4.0
-_MICROSECONDS_AN_INSTRUCTION = 0.003
+#: Microseconds to load the compiler, and to compile one instruction.
+_LOADING, _COMPILING = 50_000, 30
 
 
 class Kernel:
@@ -21,6 +22,9 @@ class Kernel:
 
     Called on rows shaped (row, input), it returns an array shaped (row, *output.shape) for each output.
     A CasADi shape always has two entries, so a column comes back as (row, entry, 1).
+
+    It starts in CasADi's interpreter, and is compiled when that has cost as much as compiling would. So a
+    small problem never waits for the compiler. Both give the same numbers, to the bit.
     """
 
     def __init__(self, inputs: casadi.SX, outputs: Sequence[Any]) -> None:
@@ -29,50 +33,38 @@ class Kernel:
         self._function = casadi.Function("kernel", [inputs], [flat], {"cse": True})
         ends = accumulate(matrix.numel() for matrix in matrices)
         self._parts = [(end - m.numel(), end, m.shape) for end, m in zip(ends, matrices, strict=True)]
-        self._width = flat.numel()
-        #: Microseconds for one row, estimated from the count of instructions.
-        self.cost = 0.05 + _MICROSECONDS_AN_INSTRUCTION * self._function.n_instructions()
-        self._local = threading.local()
+        self._interpreted, self._width = Buffered(self._function), flat.numel()
+        self._native: Native | None = None
+        #: Microseconds for one row in the interpreter, estimated from the count of instructions.
+        self.cost = self._interpreted.cost
+        price = _LOADING + _COMPILING * self._function.n_instructions()
+        self._rows_to_go = price / self.cost if inputs.numel() and self._width else np.inf
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: entry for name, entry in vars(self).items() if name != "_local"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _local=threading.local())
+        return vars(self) | {"_native": None, "_rows_to_go": 0 if self._native else self._rows_to_go}
 
     def __call__(self, rows: Array) -> list[Array]:
-        count, done = len(rows), 0
-        flat = np.empty((count, self._width))
-        while done < count and self._width:
-            run, given, found, _ = self._buffer(self._chunk(count - done))
-            used = min(len(given), count - done)
-            given[:used] = rows[done : done + used]
-            run()
-            flat[done : done + used] = found[:used]
-            done += used
+        count = len(rows)
+        if count * self.cost < Native.least_microseconds:
+            flat = self._interpreted(rows)
+        elif self._native:
+            flat = np.empty((count, self._width))
+            self._native(0, count, [np.ascontiguousarray(rows, dtype=float), flat])
+        else:
+            flat = self._interpreted(rows)
+            self._rows_to_go -= count
+            if self._rows_to_go < 0:
+                self._rows_to_go, self._native = np.inf, _compiled(self._function)
         return [flat[:, start:end].reshape(count, *shape) for start, end, shape in self._parts]
 
-    def _chunk(self, remaining: int) -> int:
-        """The next chunk: the one that holds all that remains, if its idle rows cost less than more calls."""
-        fitting = 1
-        for size in _CHUNKS:
-            if size > remaining:
-                calls = remaining // fitting + (remaining % fitting > 0)
-                idle = (size - remaining) * self.cost
-                return size if idle < (calls - 1) * _MICROSECONDS_A_CALL else fitting
-            fitting = size
-        return fitting
 
-    def _buffer(self, size: int) -> tuple[Any, Array, Array, Any]:
-        """This thread's trigger for ``size`` rows, the arrays it reads and writes, and their owner."""
-        buffers = vars(self._local)
-        if size not in buffers:
-            function = self._function if size == 1 else self._function.map(size)
-            owner: Any
-            owner, run = function.buffer()
-            given, found = np.ones((size, self._function.nnz_in(0))), np.empty((size, self._width))
-            if given.size:
-                owner.set_arg(0, given.reshape(-1).data)
-            owner.set_res(0, found.reshape(-1).data)
-            buffers[size] = (run, given, found, owner)  # type: ignore[index]
-        return buffers[size]  # type: ignore[index]
+def _compiled(function: casadi.Function) -> Native | None:
+    program = Program("given", "found")
+    given, found = program.new(1, function.nnz_in(0)), program.new(1, function.nnz_out(0))
+    program.load("given", "lane", given)
+    program.steps.append(Apply(Block(function, (), exact=True), given, found))
+    program.store("found", "lane", found)
+    try:
+        return Native(program) if available() else None
+    except NotImplementedError:
+        return None

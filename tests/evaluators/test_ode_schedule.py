@@ -227,3 +227,17 @@ def test_bad_input_names_its_key(keys, message, key):
     with pytest.raises(InputError, match=message) as caught:
         compiled(**({"rates": DECAY} | keys))
     assert caught.value.key[-len(key) :] == key
+
+
+@pytest.mark.parametrize("mesh", [None, Mesh("radau", 2, 2)])
+def test_the_interpreter_agrees_with_native_code(mesh, monkeypatch):
+    def found():
+        keys = {"doses": [{"state": "y", "amount": 2, "time": "c"}], "steady_state": {"c": 1}, "mesh": mesh}
+        evaluator = compiled({"y": "c - k*y^1.5", "z": "y - z*exp(-t/9)"}, {"y": 1, "z": 0}, **keys)
+        return evaluator.slopes(np.vstack([rows_at([1, 7], 0.7, 1.37), rows_at([9], 1.5, 4.2)]), (0, 1, 2))
+
+    native = found()
+    monkeypatch.setenv("TDOPT_NATIVE", "0")
+    for ours, reference in zip(native, found(), strict=True):
+        assert np.isfinite(reference).all()
+        np.testing.assert_allclose(ours, reference, rtol=1e-11, atol=1e-13)

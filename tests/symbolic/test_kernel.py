@@ -40,3 +40,16 @@ def test_threads_do_not_share_buffers(kernel):
     with ThreadPoolExecutor(4) as pool:
         answers = list(pool.map(lambda k: kernel(np.full((3000, 3), float(k)))[0], range(100)))
     assert all((answer == k * k).all() for k, answer in enumerate(answers))
+
+
+def test_a_kernel_gives_the_same_bits_once_it_is_compiled(monkeypatch):
+    monkeypatch.setattr("tdopt.symbolic.kernel._LOADING", 0)
+    x = casadi.SX.sym("x", 3)
+    curve = x[0] * casadi.exp(-x[1] * x[2]) + casadi.log(x[0]) / (x[1] + x[2] ** x[0])
+    kernel = Kernel(x, [curve, casadi.jacobian(curve, x)])
+    rows = np.random.default_rng(0).normal(1, 1, (20_001, 3))
+    interpreted = kernel(rows)
+    assert kernel._native is not None
+    for each in (kernel, pickle.loads(pickle.dumps(kernel))):
+        for found, expected in zip(each(rows), interpreted, strict=True):
+            np.testing.assert_array_equal(found, expected)

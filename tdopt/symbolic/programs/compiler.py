@@ -13,9 +13,6 @@ from tdopt.numerics.deadline import check_deadline
 from tdopt.symbolic.programs.instructions import INTRINSICS, LANES, LIBRARY, block_text, function_text
 from tdopt.symbolic.programs.program import Block
 
-#: Longer blocks skip LLVM's optimising back end, whose time grows faster than their length.
-_OPTIMISED_INSTRUCTIONS = 3_000
-
 _TYPES = {"$V": f"<{LANES} x double>", "$B": f"<{LANES} x i1>", "$I": f"<{LANES} x i64>"}
 
 
@@ -40,12 +37,11 @@ def compiled(blocks: Iterable[Block]) -> dict[Block, Code]:
     blocks = list(dict.fromkeys(blocks))
     with _compiling:
         new = [block for block in blocks if block not in _compiled]
-        short = [block for block in new if block.function.n_instructions() <= _OPTIMISED_INSTRUCTIONS]
-        for group in [short, *([block] for block in new if block not in short)] if new else ():
+        if new:
+            texts = [block_text(f"block{k}", block.function, block.exact) for k, block in enumerate(new)]
             check_deadline()
-            texts = [block_text(f"block{k}", block.function) for k, block in enumerate(group)]
-            engine = _engine("\n".join(texts), optimised=group is short)
-            for k, block in enumerate(group):
+            engine = _engine("\n".join(texts))
+            for k, block in enumerate(new):
                 _compiled[block] = Code(engine.get_function_address(f"block{k}"), engine)
         return {block: _compiled[block] for block in blocks}
 
@@ -68,7 +64,7 @@ def _llvm() -> Any:
         binding.initialize_native_asmprinter()
         binding.check_jit_execution()
         # The first engine makes the process's symbols known. One that is missing would end the process.
-        binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(binding, optimised=False))
+        binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(binding))
     except (ImportError, OSError, RuntimeError):
         return None
     return binding if all(binding.address_of_symbol(name) for name in LIBRARY) else None
@@ -82,7 +78,7 @@ def _vector_function(name: str) -> Any:
     return engine
 
 
-def _engine(text: str, *, optimised: bool = True, calls: bool = True) -> Any:
+def _engine(text: str, *, calls: bool = True) -> Any:
     arguments = {f"llvm.{name}.v{LANES}f64": count for name, count in INTRINSICS.items()}
     for name in sorted(set(re.findall(r"@vector_(\w+)", text))) if calls else ():
         _vector_function(name)
@@ -91,16 +87,19 @@ def _engine(text: str, *, optimised: bool = True, calls: bool = True) -> Any:
     for short, kind in _TYPES.items():
         text = text.replace(short, kind)
     binding = _llvm()
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(text), _machine(binding, optimised))
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(text), _machine(binding))
     engine.finalize_object()
     return engine
 
 
-def _machine(binding: Any, optimised: bool) -> Any:
-    """A description of this processor. Each engine takes over its own."""
+def _machine(binding: Any) -> Any:
+    """A description of this processor. Each engine takes over its own.
+
+    Optimising would take three times as long, and the code would run only a tenth faster.
+    """
     return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
         cpu=binding.get_host_cpu_name(),
         features=binding.get_host_cpu_features().flatten(),
-        opt=1 if optimised else 0,
+        opt=0,
         jit=True,
     )

@@ -18,16 +18,17 @@ _LOGIC = {casadi.OP_AND: "and", casadi.OP_OR: "or"}
 #: Functions that LLVM has itself, by their number of arguments.
 INTRINSICS = {"sqrt": 1, "fabs": 1, "floor": 1, "ceil": 1, "copysign": 2, "minnum": 2, "maxnum": 2}
 #: Functions of the C library, which are called lane by lane.
-LIBRARY = dict.fromkeys(
-    ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf"), 1
-) | {"pow": 2}
+LIBRARY = dict.fromkeys(("exp", "log", "erf", "sin", "cos", "tan", "asin", "acos", "atan"), 1)
+LIBRARY |= dict.fromkeys(("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"), 1) | {"pow": 2}
 _SPELLINGS = {"minnum": "fmin", "maxnum": "fmax"}
 _CALLS = {
     getattr(casadi, f"OP_{_SPELLINGS.get(name, name).upper()}"): (
         f"llvm.{name}.v{LANES}f64" if name in INTRINSICS else f"vector_{name}"
     )
-    for name in (*INTRINSICS, *LIBRARY, "exp", "log")
+    for name in (*INTRINSICS, *LIBRARY)
 } | {casadi.OP_CONSTPOW: "vector_pow"}
+#: These two have forms that work on whole vectors, and are right to within 2 units in the last place.
+_FAST_CALLS = _CALLS | {casadi.OP_EXP: "vector_fast_exp", casadi.OP_LOG: "vector_fast_log"}
 
 
 def splat(number: float) -> str:
@@ -38,13 +39,13 @@ def splat(number: float) -> str:
 _ZERO, _ONE = "zeroinitializer", splat(1.0)
 
 
-def block_text(name: str, function: casadi.Function) -> str:
+def block_text(name: str, function: casadi.Function, exact: bool) -> str:
     """A step of a program: ``function`` applied to ``count`` lines of slots, in the lanes of a mask.
 
     ``slots`` holds byte offsets into ``memory``: the mask's, then each line's inputs and outputs.
     """
     inputs, outputs = function.nnz_in(0), function.nnz_out(0)
-    body = _Body()
+    body = _Body(_CALLS if exact else _FAST_CALLS)
     for index in range(function.n_instructions()):
         body.add(function, index)
     # Results are written last, since they may replace inputs.
@@ -78,7 +79,8 @@ done:
 class _Body:
     """The instructions of one function. CasADi reuses its registers, and LLVM names each value once."""
 
-    def __init__(self) -> None:
+    def __init__(self, calls: dict[int, str]) -> None:
+        self._calls = calls
         self.lines: list[str] = []
         self.results: dict[int, str] = {}
         self._registers: dict[int, str] = {}
@@ -112,10 +114,9 @@ class _Body:
     def _operate(self, code: int, operands: list[str]) -> str:
         a, b = operands[0], operands[-1]
         if code in _ARITHMETIC:
-            # "contract" lets a product and a sum become one fused operation.
-            return self.emit(f"{_ARITHMETIC[code]} contract $V {a}, {b}")
-        if code in _CALLS:
-            return self.emit(f"call $V @{_CALLS[code]}({', '.join(f'$V {x}' for x in operands)})")
+            return self.emit(f"{_ARITHMETIC[code]} $V {a}, {b}")
+        if code in self._calls:
+            return self.emit(f"call $V @{self._calls[code]}({', '.join(f'$V {x}' for x in operands)})")
         if code in _COMPARISONS:
             return self._number(f"fcmp {_COMPARISONS[code]} $V {a}, {b}")
         if code in _LOGIC:
@@ -156,8 +157,8 @@ class _Body:
 
 def function_text(name: str) -> str:
     """The definition of ``vector_<name>``."""
-    body = _Body()
-    result = {"exp": _exp, "log": _log}[name](body) if name not in LIBRARY else _by_lane(body, name)
+    body = _Body(_CALLS)
+    result = {"fast_exp": _exp, "fast_log": _log}[name](body) if name not in LIBRARY else _by_lane(body, name)
     count = LIBRARY.get(name, 1)
     arguments, lines = ", ".join(f"$V %x{k}" for k in range(count)), "\n".join(body.lines)
     declared = f"declare double @{name}({', '.join(['double'] * count)})" if name in LIBRARY else ""
@@ -188,7 +189,7 @@ def _exp(body: _Body) -> str:
     shifted = _polynomial(body, x, [_ROUNDER, 1 / math.log(2)])
     k = emit(f"fsub $V {shifted}, {splat(_ROUNDER)}")
     for part in (_LN2_HIGH, _LN2_LOW):
-        x = emit(f"fsub contract $V {x}, {emit(f'fmul contract $V {k}, {splat(part)}')}")
+        x = emit(f"fsub $V {x}, {emit(f'fmul $V {k}, {splat(part)}')}")
     result = _polynomial(body, x, [1 / math.factorial(power) for power in range(14)])
     # 2^k is applied in two halves, since it may be out of range where the result is not.
     whole = emit(f"bitcast $V {shifted} to $I")
@@ -213,9 +214,9 @@ def _log(body: _Body) -> str:
     k = emit(f"fsub $V {emit(f'sitofp $I {exponent} to $V')}, {lift}")
     s = emit(f"fdiv $V {emit(f'fsub $V {m}, {_ONE}')}, {emit(f'fadd $V {m}, {_ONE}')}")
     series = _polynomial(body, emit(f"fmul $V {s}, {s}"), [2 / (2 * power + 1) for power in range(11)])
-    result = emit(f"fmul contract $V {s}, {series}")
+    result = emit(f"fmul $V {s}, {series}")
     for part in (_LN2_LOW, _LN2_HIGH):
-        result = emit(f"fadd contract $V {result}, {emit(f'fmul contract $V {k}, {splat(part)}')}")
+        result = emit(f"fadd $V {result}, {emit(f'fmul $V {k}, {splat(part)}')}")
     for relation, edge, value in (("oeq", 0, -math.inf), ("ult", 0, math.nan), ("oeq", math.inf, math.inf)):
         applies = emit(f"fcmp {relation} $V %x0, {splat(edge)}")
         result = emit(f"select $B {applies}, $V {splat(value)}, $V {result}")
@@ -226,6 +227,6 @@ def _polynomial(body: _Body, x: str, coefficients: list[float]) -> str:
     """Horner's rule. The constant term comes first."""
     result = splat(coefficients[-1])
     for coefficient in coefficients[-2::-1]:
-        product = body.emit(f"fmul contract $V {result}, {x}")
-        result = body.emit(f"fadd contract $V {product}, {splat(coefficient)}")
+        product = body.emit(f"fmul $V {result}, {x}")
+        result = body.emit(f"fadd $V {product}, {splat(coefficient)}")
     return result

@@ -9,14 +9,14 @@ import numpy as np
 
 from tdopt.numerics.arrays import Array
 from tdopt.numerics.deadline import check_deadline
-from tdopt.symbolic.kernel import Kernel
+from tdopt.symbolic.programs.buffered import Buffered
 from tdopt.symbolic.programs.program import Apply, Branch, Move, Program, Step
 
 
 class _Stretch(NamedTuple):
-    """Applications that follow each other, as one kernel from the slots they read to those they write."""
+    """Applications that follow each other, as one function from the slots they read to those they write."""
 
-    kernel: Kernel
+    function: Buffered
     reads: Array
     writes: Array
 
@@ -48,7 +48,7 @@ def _run(
 ) -> None:
     for step in steps:
         if isinstance(step, _Stretch):
-            memory[lanes[:, None], step.writes] = step.kernel(memory[lanes[:, None], step.reads])[0][:, :, 0]
+            memory[lanes[:, None], step.writes] = step.function(memory[lanes[:, None], step.reads])
         elif isinstance(step, Move):
             table, lines = tables[step.table], memory[lanes, step.line]
             inside = (lines >= 0) & (lines < len(table))
@@ -89,4 +89,5 @@ def _stretch(steps: list[Apply]) -> _Stretch:
         for inputs, outputs in zip(*places, strict=True):
             memory[outputs] = step.block.function(memory[inputs])
     given, found = symbols[used.searchsorted(reads).tolist()], memory[used.searchsorted(writes).tolist()]
-    return _Stretch(Kernel(given, [found]), reads, writes)
+    function = casadi.Function("stretch", [given], [casadi.densify(found)], {"cse": True})
+    return _Stretch(Buffered(function), reads, writes)

@@ -33,6 +33,8 @@ class Native:
 
     #: Fewer lanes than this take as long.
     least_batch = LANES
+    #: What a call costs before any work is done.
+    least_microseconds = 10
 
     def __init__(self, program: Program) -> None:
         steps = list(_all(program.steps))

@@ -38,10 +38,14 @@ Rule = Callable[..., dict[str, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A traced rule: a function from one column to another, and the names and widths of its results."""
+    """A traced rule: a function from one column to another, and the names and widths of its results.
+
+    If it is ``exact``, native code rounds just as the interpreter does, and so has slower exp and log.
+    """
 
     function: casadi.Function
     results: tuple[tuple[str, int], ...]
+    exact: bool = False
 
 
 @dataclass(frozen=True, eq=False)

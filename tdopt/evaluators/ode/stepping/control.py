@@ -25,6 +25,8 @@ _LADDER, _AIM = (1 / 8, 1 / 4, 1 / 2, 2**-0.5, 1, 2**0.5, 2, 4, 8), 0.35
 _SLOW_GROWTH = ((7, 2.0), (10, 2**0.5), (13, 1.0))
 #: A solution that needs steps below this share of the time elapsed is taken to blow up.
 _SHORTEST_STEP, _SHORTEST_FIRST_STEP = 1e-11, 1e-40
+#: If Newton's method fails on so short a step, states of unknown size take this share of the largest.
+_DESPERATE_STEP, _BORROWED = 1e-10, 1e-8
 #: Simplified Newton steps may fail so often on elements below this share of the time elapsed.
 _MOST_TROUBLES, _TROUBLED_STEP = 3, 1e-2
 #: The last polynomial is carried on as a guess if its error would stay below this share of the states.
@@ -82,6 +84,7 @@ class Polynomials:
         whole: SX,
         spare_steps: SX,
         exact: SX,
+        desperate: SX,
     ) -> dict[str, Any]:
         """Accept the element or not, and limit the next step. ``whole`` says that it began at a node."""
         credible = logic_and(solved, logic_not(suspect))
@@ -101,6 +104,7 @@ class Polynomials:
             "allowed": if_else(on_mesh, casadi.inf, allowed),
             "reached": if_else(arrives, node_position, position + step),
             "spare_steps": spare_steps,
+            "desperate": logic_or(desperate, logic_and(allowed < _DESPERATE_STEP, logic_not(credible))),
             "failed": logic_or(failed, spare_steps < 0),
         }
 
@@ -178,10 +182,18 @@ def advance_state(states: SX, increments: SX) -> dict[str, Any]:
     return {"states": states + increments[-1], "last_increments": increments}
 
 
-def track_peak(states: SX, peaks: SX, sizes: SX, floor_share: SX) -> dict[str, Any]:
-    """A state's error is measured against its value plus a floor, which is a share of its peak."""
+def track_peak(
+    states: SX, peaks: SX, sizes: SX, floor_share: SX, largest: SX, desperate: SX
+) -> dict[str, Any]:
+    """A state's error is measured against its value plus a floor, which is a share of its peak.
+
+    A state that has barely left 0 may be all rounding. If its size is unknown and steps have become
+    ``desperate``, it borrows one from the ``largest`` state, whatever their units are.
+    """
     peaks = fmax(peaks, fabs(states))
-    return {"peaks": peaks, "floors": floor_share * fmax(peaks, sizes) + 1e-290}
+    sizes = if_else(sizes > 0, sizes, desperate * _BORROWED * largest)
+    floors = floor_share * fmax(peaks, sizes) + 1e-290
+    return {"peaks": peaks, "floors": floors, "largest": fmax(largest, peaks)}
 
 
 def advance(reached: SX, step: SX, arrives: SX, node: SX, error: SX, tolerance: SX) -> dict[str, Any]:

@@ -53,7 +53,7 @@ TABLES = (
 _NUMBERS = (
     # The lane's next segment, its next sample, that after its last, and the sample's line of results.
     *("segment", "sample", "stop", "result", "running", "recorded", "record_line"),
-    *("tolerance", "floor_share", "spare_steps", "troubles"),
+    *("tolerance", "floor_share", "spare_steps", "troubles", "largest", "desperate"),
     # The segment: the next moment, the times that it spans, and whether its elements may not be split.
     *("end", "begin", "finish", "span", "first_node", "is_last", "exact", "crossing", "moving"),
     # The element, in shares of the segment: it goes a step from position to reached. Its length is a time.
@@ -119,6 +119,7 @@ class Integrator:
                     self._finish_element()
                 p.do(control.go_on)
         if variant.records:
+            p.do(control.track_peak)
             p.store("summaries", "lane", "recorded", "spare_steps", "sample", "peaks")
 
     def _declare(self) -> None:
@@ -170,11 +171,11 @@ class Integrator:
                 direction.jump(self._inputs_at("begin"))
             p.do(system.jump, timed_inputs=self._inputs_at("begin"))
         p.do(system.fix)
-        p.do(control.track_peak)
         p.do(control.find_sample)
 
     def _try_element(self) -> None:
         p = self.program
+        p.do(control.track_peak)
         p.load("nodes", "node", "node_position")
         p.do(self._polynomials.plan)
         if self._variant.coupled:
@@ -232,7 +233,6 @@ class Integrator:
             with p.when("settling"):
                 self._stop_at_rest()
         p.do(control.advance_state)
-        p.do(control.track_peak)
         for direction in self._directions:
             direction.advance()
 
