@@ -14,7 +14,7 @@ from tdopt.numerics.effort import FitSize
 from tdopt.numerics.least_squares import levenberg, linear_least_squares
 
 #: Local fits are kept up to this many times the best one's value, and up to this many in a row.
-_WORST, _MOST = 10, 12
+_WORST, MOST_FITS = 10, 12
 #: Two fits are the same if their residuals differ by this share of their value: roughly, and when polished.
 ROUGHLY_SAME, SAME = 1e-3, 1e-6
 #: Most cold starts end in the same place, which a descent of this tolerance and length is enough to see.
@@ -38,6 +38,7 @@ class Regression(ABC):
         self.convex = False
         #: For each row, a value so small that a descent may stop there.
         self.enough = np.zeros(len(targets))
+        self.most_fits = MOST_FITS
         self._end = math.inf
 
     def allow(self, seconds: float) -> None:
@@ -178,7 +179,7 @@ class Regression(ABC):
         r = self.residuals(found.thetas, found.rows)
         # Each pass keeps the best of what is left in every row, and strikes off all that resemble it.
         left, kept = np.arange(len(r)), []
-        while len(left) and len(kept) < _MOST:
+        while len(left) and len(kept) < self.most_fits:
             rows = found.rows[left]
             leaders = left[np.searchsorted(rows, rows)]
             kept.append(left[leaders == left])

@@ -1,64 +1,77 @@
-"""The default method: 2-ADAPT-MD with all peaks added at once and a second-order step in each round."""
+"""The default method: 2-ADAPT-MD with all peaks added at once and second-order steps in each round."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from tdopt.criteria.fits import FittedDesign, Mixture, Starts
+from tdopt.criteria.regression import DesignRegression
 from tdopt.methods.bound_step import lower_the_bound
+from tdopt.methods.cutting_planes import cutting_planes, thin_out
 from tdopt.methods.line_search import polish
 from tdopt.numerics.arrays import Array
 from tdopt.roles.clock import LimitReached
-from tdopt.search.simplify import flattened, shifted_to, trimmed, unlike
+from tdopt.roles.fit.fitter import Effort
+from tdopt.search.simplify import flattened, shifted_to, unlike
 from tdopt.search.state import Search
 
-#: Rounds without any progress, after which rounding errors are taken to be the cause.
-_PATIENCE = 15
-#: After this many slow rounds the global search is asked whether fits are being missed.
+#: After this many rounds that each close less than a hundredth of the gap, rounding is taken to be the cause.
+_PATIENCE, _PROGRESS = 15, 0.01
+#: Each round that fails to halve the gap earns this many more cutting planes, up to the second number.
+_PLANES_A_SETBACK, _MOST_PLANES = 8, 24
+#: After this many such rounds, the global search is asked whether fits are being missed.
 _SETBACKS_BEFORE_A_SEARCH = 2
-_RESCUES = 6
-_MANY = 300
+#: A design below this share of the bound separates next to nothing. It gets whole peaks, so many times.
+_WORTHLESS, _RESCUES = 1e-3, 6
+#: A design is spreading once it has more points than this, and so many fits within a hundredth of the best.
+_MOST_POINTS, _CROWD_OF_FITS = 36, 8
+#: Two of them are neighbours if their residuals differ by less than this share of their value.
+_NEIGHBOURS = 0.5
+#: Such a search is stopped at this relative gap. Each further digit would take three times the points.
+_GAP_WHEN_SPREADING = 3e-3
 
 
 def auto(search: Search) -> None:
-    """Second-order steps do the work. Whenever they fail to halve the gap, cutting planes take a turn.
-
-    The first round always sets up their linear program, so that they start warm.
-    """
+    """Second-order steps do the work. Whenever they fail to halve the gap, cutting planes take a turn."""
     fit = search.best
     peaks, heights = search.peaks(fit.mixture)
-    setbacks, idle = len(search.fitter.missed), 0
+    setbacks, idle, bound_steps_help = len(search.fitter.missed), 0, True
     for iteration in search.budget:
         gap, before = search.gap, fit
         fit, mixture, settled = _step_in_the_design(search, fit, peaks, heights)
         peaks, heights = search.peaks(mixture, fit.points)
-        misled_before = bool(search.fitter.missed)
         if (
             settled
-            and not misled_before
+            and not search.fitter.missed
             and abs(search.upper - fit.value) <= search.settings.slack(fit.value)
         ):
-            search.offer(fit)  # The thorough check that follows will try other fits.
+            search.offer(fit)  # The global search that follows will try other fits.
         else:
             fit = _checked(search, fit)
-        stuck = not search.closed and (search.gap > gap / 2 or not settled)
-        if stuck and (design := lower_the_bound(search, fit)):
-            fit = _best_of(search, [design, flattened(search, *design)], fit)
-            peaks, heights = search.peaks(search.mixture, fit.points)
-        slow = search.gap > gap / 2 and not search.closed
-        if slow or iteration == 1:
-            setbacks += slow and iteration > 1
-            if slow and setbacks == _SETBACKS_BEFORE_A_SEARCH:
-                search.refit([fit.local_fits], "thorough")
-                if search.best.doubts:
-                    return
-            _cutting_planes(search, [before, fit], peaks, steps=min(8 * setbacks, 24))
+        if not search.closed and (search.gap > gap / 2 or not settled):
+            # Where they have not helped, the costly steps in the bound sit out a round.
+            left = search.gap
+            if bound_steps_help and (design := lower_the_bound(search, fit)):
+                fit = _best_of(search, [flattened(search, *design), design], fit)
+                peaks, heights = search.peaks(search.mixture, fit.points)
+            bound_steps_help = not bound_steps_help or search.gap <= left / 2
+        is_slow = search.gap > gap / 2 and not search.closed and iteration > 1
+        setbacks += is_slow
+        if is_slow and setbacks == _SETBACKS_BEFORE_A_SEARCH:
+            search.refit([fit.local_fits], "thorough")
+        if search.best.doubts or fit.doubts:
+            return
+        if is_slow or iteration == 1:
+            # The first round only sets up the linear program, so that later ones start warm.
+            rounds = min(_PLANES_A_SETBACK * setbacks, _MOST_PLANES)
+            cutting_planes(search, [before, fit], peaks, rounds)
         if search.closed:
             return
         if fit.value < search.best.value:
-            search.refit([fit.local_fits], "warm")
+            search.refit([fit.local_fits], "thorough" if search.fitter.oscillating else "warm")
             fit = search.best
-        idle = idle + 1 if search.gap > 0.99 * gap else 0
+        _stop_if_spreading(search)
+        idle = idle + 1 if search.gap > (1 - _PROGRESS) * gap else 0
         if idle >= _PATIENCE:
             raise LimitReached("stalled")
 
@@ -68,10 +81,10 @@ def _step_in_the_design(
 ) -> tuple[FittedDesign, Mixture, bool]:
     """Polish the design with its new peaks."""
     for _ in range(_RESCUES):
-        # A design that separates next to nothing is no place to expand around: it first gets whole peaks.
         highest = search.criterion.sensitivity(peaks, fit.mixture).max()
-        if fit.value > 1e-3 * search.upper and highest < np.inf:
+        if fit.value > _WORTHLESS * search.upper and highest < np.inf:
             break
+        # Half of the weight goes to the peaks that are not negligible beside the highest.
         fit = search.fit(*shifted_to(fit, peaks[heights >= 0.01 * heights[0]], 0.5), [fit], "broad")
         peaks, heights = search.peaks(fit.mixture, fit.points)
         if search.closed:
@@ -83,10 +96,11 @@ def _step_in_the_design(
 
 
 def _checked(search: Search, warm: FittedDesign) -> FittedDesign:
-    """The design of ``warm``, after a search for better fits than the warm ones."""
+    """The design of ``warm``, after a look for better fits than the warm ones."""
     support = warm.weights > 0
-    fit = search.fitter.fit(warm.points[support], warm.weights[support], [warm.local_fits], "broad")
-    if fit.value < warm.value - 0.1 * search.slack:
+    effort: Effort = "thorough" if search.fitter.oscillating else "broad"
+    fit = search.fitter.fit(warm.points[support], warm.weights[support], [warm.local_fits], effort)
+    if fit.value < warm.value - search.negligible:
         search.remember(warm)
         search.remember(fit)
         search.refit([fit.local_fits], "warm")
@@ -95,36 +109,35 @@ def _checked(search: Search, warm: FittedDesign) -> FittedDesign:
 
 
 def _best_of(search: Search, designs: list[tuple[Array, Array] | None], near: FittedDesign) -> FittedDesign:
+    """The best of the designs, fitted. Of two that are as good, the first."""
     starts: list[Starts] = [search.mixture.by_rival, near.local_fits]
     fits = [search.fitter.fit(*design, starts, "broad") for design in designs if design]
-    best = max(fits, key=lambda fit: fit.value)
+    best = next(fit for fit in fits if fit.value >= max(each.value for each in fits) - search.negligible)
     search.remember(best)
     search.offer(best)
     return best
 
 
-def _cutting_planes(search: Search, fits: list[FittedDesign], peaks: Array, steps: int) -> None:
-    """Rounds of 2-ADAPT-MD that add every peak of the linear program's mixture. They always make progress."""
-    cuts, fit = search.cuts, fits[-1]
-    cuts.add_points(np.concatenate([fit.points, peaks]))
-    for each in fits:
-        cuts.add(each.local_fits)
-    weighting = search.weigher.weigh(cuts)
-    for step in range(steps):
-        peaks, heights = search.peaks(weighting.mixture, cuts.points[weighting.weights > 0])
-        if search.closed:
-            return
-        # A cut made between the best design and the program's is deeper where it matters.
-        support, share = weighting.weights > 0, 0.3 if step % 4 else 1.0
-        design = shifted_to(search.best, cuts.points[support], share, weighting.weights[support])
-        fit = search.fit(*trimmed(*design, 1e-9), [fit, search.best], "broad")
-        cuts.add(fit.local_fits)
-        search.remember(fit)
-        cuts.add_points(peaks[heights > weighting.bound])
-        weighting = search.weigher.weigh(cuts)
-    if max(cuts.distances.shape) > _MANY:
-        cuts.keep(_recent_or(weighting.shares > 0), _recent_or(weighting.weights > 0))
+def _stop_if_spreading(search: Search) -> None:
+    """End a search whose optimum spreads its weight over an interval, as against a fitted breakpoint or lag.
 
-
-def _recent_or(used: Array) -> Array:
-    return used | (np.arange(len(used)) >= len(used) - _MANY // 2)
+    Between any two points the rival then has another fit that ties, and no finite design is optimal.
+    """
+    best = search.best
+    most = max(_MOST_POINTS, 3 * sum(len(rival.low) for rival in search.criterion.rivals))
+    if search.region.finite or len(best.weights) <= most or search.gap > _GAP_WHEN_SPREADING * best.value:
+        return
+    for rival, fits in zip(search.criterion.rivals, best.local_fits, strict=True):
+        ties = fits.take(fits.values <= 1.01 * fits.best().values[fits.rows])
+        ties = ties.take(ties.rows == np.bincount(ties.rows).argmax())
+        regression = DesignRegression(rival, best.points, best.weights, rival.targets(best.points))
+        r = regression.residuals(ties.thetas, ties.rows)
+        # Unlike aliases, the fits of one range each have a close neighbour.
+        gaps = ((r[:, None] - r) ** 2).sum(axis=2) + np.diag(np.full(len(r), np.inf))
+        if (gaps.min(axis=1) <= _NEIGHBOURS * ties.values).sum() >= _CROWD_OF_FITS:
+            thin_out(search, most)
+            search.context.warnings.append(
+                f"Model '{rival.name}' has a whole range of fits that tie, as with a fitted breakpoint or "
+                "lag. The optimum then spreads its weight over an interval. More points would gain little."
+            )
+            raise LimitReached("stalled")

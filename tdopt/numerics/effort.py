@@ -66,8 +66,11 @@ def global_round(size: FitSize) -> tuple[int, int]:
 
 
 def most_basins(size: FitSize) -> int:
-    """How many basins along a frequency the global search will visit one by one: about 3 s of descents."""
-    return _within(3_000_000 / size.start, 40, 10_000)
+    """How many basins along a frequency the global search will visit one by one.
+
+    With more than the upper limit, the distance also ripples faster than a scan of the points can follow.
+    """
+    return _within(30_000_000 / size.start, 40, 1_500)
 
 
 def starting_points(cost: float, unknowns: int) -> int:

@@ -81,12 +81,14 @@ def _features(search: Search, mixture: Mixture, points: Array, weights: Array) -
     return np.nan_to_num(np.concatenate(features), posinf=0, neginf=0)
 
 
-def flattened(search: Search, points: Array, weights: Array) -> tuple[Array, Array] | None:
+def flattened(search: Search, points: Array, weights: Array, loss: float = 0.0) -> tuple[Array, Array] | None:
     """The design with one setting for each factor that the bound ignores. None if there is none."""
     criterion, flat, changed = search.criterion, points.copy(), False
     if points.shape[1] == 1 or search.region.space.candidates is not None:
         return None
-    least = criterion.sensitivity(points, search.mixture) @ weights - max(search.slack, 0.1 * search.gap)
+    least = criterion.sensitivity(points, search.mixture) @ weights - max(
+        search.slack, 0.1 * search.gap, loss
+    )
     for axis in np.flatnonzero(np.ptp(points, axis=0)):
         trial = flat.copy()
         trial[:, axis] = points[weights.argmax(), axis]
@@ -99,8 +101,9 @@ def flattened(search: Search, points: Array, weights: Array) -> tuple[Array, Arr
 
 
 def _flattenings(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
-    if len(points) > 3 and (design := flattened(search, points, weights)):
+    if len(points) > 3 and (design := flattened(search, points, weights, 1e-3 * search.best.value)):
         yield design
+        yield merged(search.region, *design, 1e-2, graded=False)
     crowded = len(points) > 2 + 2 * sum(len(rival.low) for rival in search.criterion.rivals)
     for axis in search.region.moving if crowded else ():
         trial = points.copy()

@@ -77,7 +77,7 @@ class Search:
         self.region = criterion.region
         self.fitter = Fitter(criterion, solvers["fit"], clock, settings.starts, settings.screening)
         role = "weights" if "weights" in solvers else "full"
-        self._new_weigher = lambda: Weigher(solvers[role], clock, role)
+        self.new_weigher = lambda: Weigher(solvers[role], clock, role)
         self._start_from(criterion, self.fitter.fit(points, weights, (), "broad"))
         # From here on there is a design to return, even if time is up before it has a bound.
         with suppress(LimitReached):
@@ -104,7 +104,7 @@ class Search:
         context, cuts = self.context, Cuts(criterion, fit.points)
         floors, rounding = noise_floors(criterion), rounding_floors(criterion)
         cuts.add_best(fit)
-        self.criterion, self.cuts, self.floors, self.weigher = criterion, cuts, floors, self._new_weigher()
+        self.criterion, self.cuts, self.floors, self.weigher = criterion, cuts, floors, self.new_weigher()
         self._rounding = float((criterion.objectives @ rounding).max())
         # Peaks are climbed a thousand times more exactly than the gap must close.
         precision = 1e-3 * min(self.settings.tolerance, Settings.tolerance)
@@ -137,6 +137,11 @@ class Search:
     def slack(self) -> float:
         """How large the gap may be at the end."""
         return self.settings.slack(self.best.value)
+
+    @property
+    def negligible(self) -> float:
+        """A change in a bound that is too small to act on."""
+        return 0.1 * self.slack
 
     @property
     def vanishes(self) -> bool:
@@ -188,7 +193,7 @@ class Search:
         """Fit the best design again, from more starts. Its value can only fall."""
         best = self.best
         self.best = self.fitter.fit(best.points, best.weights, [best.local_fits, *near], effort)
-        if self.best.value < best.value - 0.1 * self.slack:
+        if self.best.value < best.value - self.negligible:
             self.fitter.missed.append(self.best.local_fits)
             self.cuts.add(self.best.local_fits)
             self.remember(self.best)
@@ -197,7 +202,7 @@ class Search:
         """Check both bounds by thorough searches, and keep what those find for the method to use."""
         self.refit([self.mixture.by_rival], "thorough")
         points, heights = self.finder.peaks(self.mixture, self.best.points, thorough=True)
-        self.correct_upper(points[heights > self.upper + 0.1 * self.slack], float(heights[0]))
+        self.correct_upper(points[heights > self.upper + self.negligible], float(heights[0]))
 
     def correct_upper(self, points: Array, height: float) -> None:
         """Learn that the mixture reaches ``height``, at ``points`` that earlier searches missed."""

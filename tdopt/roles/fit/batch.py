@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tdopt.criteria.regression import DesignRegression
+from tdopt.criteria.regression import MOST_FITS, DesignRegression
 from tdopt.criteria.rival import Rival
 from tdopt.numerics.arrays import Array
 from tdopt.problem.problem import Problem
@@ -23,6 +23,7 @@ class FitRequest:
     exhaustive: bool  # follow even a start that seems headed for the best one's minimum
     screening: bool = True  # whether a named solver may skip the starts that promise nothing new
     final: bool = False  # whether this is the last check of a design
+    most_fits: int = MOST_FITS  # the local fits that are kept in a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,4 +59,4 @@ class LeastSquares(DesignRegression):
     def __init__(self, rival: Rival, batch: Batch) -> None:
         super().__init__(rival, batch.task.points, batch.task.weights, batch.targets)
         self._rivalry, self._batch, self._task = rival, batch, batch.task
-        self.enough = batch.enough
+        self.enough, self.most_fits = batch.enough, batch.task.most_fits

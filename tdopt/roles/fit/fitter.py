@@ -10,7 +10,7 @@ import numpy as np
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, LocalFits, Starts, pooled
 from tdopt.criteria.reference import failure_advice, measurement
-from tdopt.criteria.regression import DesignRegression
+from tdopt.criteria.regression import MOST_FITS, DesignRegression
 from tdopt.criteria.rival import BATCH, Rival
 from tdopt.criteria.starts import promising, sobol_starts, spread_starts, trial_vectors
 from tdopt.errors import InputError
@@ -35,6 +35,8 @@ _NEGLIGIBLE = 1e-4
 _REJECTED = 0.3
 #: How many earlier fits of a rival are screened again in every look at other basins.
 _REMEMBERED = 400
+#: The local fits that are tracked for a rival that oscillates. A design must fend off them all at once.
+_MOST_ALIASES = 60
 
 
 class Fitter:
@@ -51,6 +53,8 @@ class Fitter:
         self._random = np.random.default_rng(0)
         self._seen = {rival.name: np.empty((0, len(rival.low))) for rival in criterion.rivals}
         self.missed: list[Starts] = []
+        #: The rivals in which the global search has found a frequency.
+        self.oscillating: set[str] = set()
         #: The most starts that one fit has had.
         self.most_starts = 0
 
@@ -86,6 +90,7 @@ class Fitter:
                     exhaustive=effort == "thorough",
                     screening=self._screening or effort != "sobol",
                     final=effort == "thorough",
+                    most_fits=_MOST_ALIASES if rival.name in self.oscillating else MOST_FITS,
                 )
                 enough = share * beside.local_fits[number].best().values if beside else np.zeros(rival.size)
                 nothing = np.empty(0, dtype=int), np.empty((0, len(rival.low)))
@@ -148,11 +153,14 @@ class Fitter:
             )
 
         regression = DesignRegression(rival, task.points, task.weights, warm.targets)
+        regression.most_fits = task.most_fits
         regression.allow(self._clock.allowance)
         known = LocalFits(warm.rows, warm.starts, np.zeros(len(warm.rows)))
         found = search_globally(regression, known, self._guesses(rival), self._random, descend)
         if own is not task:
             found = replace(found, fits=descend(found.fits, found.fits.rows >= 0, task))
+        if found.aliases is not None:
+            self.oscillating.add(rival.name)
         latest = thinned(found.thetas, 24) if found.aliases is None else found.aliases
         self._seen[rival.name] = np.vstack([latest, self._seen[rival.name]])[:_REMEMBERED]
         self.most_starts = max(self.most_starts, found.starts)

@@ -126,7 +126,10 @@ def search_globally(
     restless = np.flatnonzero(quiet[pending] == 0)
     unsettled = _most_varied(regression, fits, pending[restless[0]]) if len(restless) else None
     result = GlobalFits(fits, starts, unsettled)
-    if (rounding < best.values).any() and (best.values < np.inf).all():
+    if (best.values <= rounding).all():
+        # Nothing can beat an exact match, but the caller should learn whether aliases may have brought it.
+        result = replace(result, aliases=fits.thetas if oscillations(regression, _probes(fits)) else None)
+    elif (best.values < np.inf).all():
         result = _with_aliases(regression, result, random, descend)
     return replace(result, cut_short=regression.seconds <= 0)
 
@@ -147,7 +150,7 @@ def _with_aliases(
 ) -> GlobalFits:
     """``found`` after a scan of each oscillation. With too many basins for that, it names the parameter."""
     fits, most = found.fits, effort.most_basins(regression.size)
-    along = oscillations(regression, fits.take(thinned(np.arange(len(fits.rows)), 3)))
+    along = oscillations(regression, _probes(fits))
     if not along:
         return found
     too_many = np.prod([each.basins for each in along]) > most
@@ -161,6 +164,11 @@ def _with_aliases(
         contenders = regression.distinct(fits.joined(rough), _UNLIKE / 100, None)
         fits = descend(contenders, np.ones(len(contenders.rows), dtype=bool))
     return GlobalFits(fits, starts, unsettled, aliases=np.vstack(aliases))
+
+
+def _probes(fits: LocalFits) -> LocalFits:
+    """A few fits to look for oscillations through: at the best alone, a wave may be damped away."""
+    return fits.take(thinned(np.arange(len(fits.rows)), 3))
 
 
 def _news(regression: Regression, before: LocalFits, fits: LocalFits) -> Array:

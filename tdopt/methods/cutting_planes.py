@@ -1,0 +1,61 @@
+"""The cutting planes of the default method: slow near the end, but they always make progress."""
+
+import numpy as np
+
+from tdopt.criteria.cuts import Cuts
+from tdopt.criteria.fits import FittedDesign
+from tdopt.numerics.arrays import Array
+from tdopt.search.simplify import merged, shifted_to, trimmed
+from tdopt.search.state import Search
+
+#: Beyond this many cuts or points, the older half is dropped unless it is in use.
+_MOST_CUTS = 300
+#: A cut is made this far on the way from the best design to the linear program's, where it is deeper than at
+#: the end (Ben-Ameur and Neto's in-out separation). Every fourth is made at the end, which ensures progress.
+_STRIDE, _FULL_EVERY = 0.3, 4
+#: Weights below this share of the largest are the linear program's rounding.
+_TRACE = 1e-9
+#: The rounds that reweigh a design whose points have been thinned out.
+_REWEIGHINGS = 20
+
+
+def cutting_planes(search: Search, fits: list[FittedDesign], peaks: Array, rounds: int) -> None:
+    """Rounds of 2-ADAPT-MD that add every peak of the linear program's mixture, from ``fits`` on."""
+    cuts, fit = search.cuts, fits[-1]
+    cuts.add_points(np.concatenate([fit.points, peaks]))
+    for each in fits:
+        cuts.add(each.local_fits)
+    weighting = search.weigher.weigh(cuts)
+    for number in range(rounds):
+        support = weighting.weights > 0
+        peaks, heights = search.peaks(weighting.mixture, cuts.points[support])
+        if search.closed:
+            return
+        share = _STRIDE if number % _FULL_EVERY else 1.0
+        design = shifted_to(search.best, cuts.points[support], share, weighting.weights[support])
+        fit = search.fit(*trimmed(*design, _TRACE), [fit, search.best], "broad")
+        cuts.add(fit.local_fits)
+        search.remember(fit)
+        cuts.add_points(peaks[heights > weighting.bound])
+        weighting = search.weigher.weigh(cuts)
+    if max(cuts.distances.shape) > _MOST_CUTS:
+        cuts.keep(_recent_or(weighting.shares > 0), _recent_or(weighting.weights > 0))
+
+
+def thin_out(search: Search, most: int) -> None:
+    """Replace the best design by one on at most ``most`` points, though its value is a little lower."""
+    best, radius = search.best, 1e-3
+    points, weights = best.points, best.weights
+    while len(points) > most and radius < 1:
+        points, weights = merged(search.region, best.points, best.weights, radius, graded=False)
+        radius *= 1.3
+    search.best = fit = search.fitter.fit(points, weights, [best.local_fits], "thorough")
+    cuts, weigher = Cuts(search.criterion, points), search.new_weigher()
+    for _ in range(_REWEIGHINGS):
+        cuts.add(fit.local_fits)
+        design = shifted_to(search.best, points, _STRIDE, weigher.weigh(cuts).weights)
+        fit = search.fit(*design, [fit, search.best], "broad")
+
+
+def _recent_or(used: Array) -> Array:
+    return used | (np.arange(len(used)) >= len(used) - _MOST_CUTS // 2)
