@@ -11,6 +11,9 @@ from tdopt.criteria.rival import Rival
 from tdopt.evaluators.region import Region
 from tdopt.numerics.arrays import Array
 
+#: Along a direction with less curvature than this, a peak is a ridge, and has no one place to move to.
+_RIDGE = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -111,7 +114,9 @@ def peak_compliance(
     if not len(region.moving):
         return hessians
     curvature, tangent = concave_model(region, points, gradients, hessians)
-    compliance = tangent @ np.linalg.inv(curvature) @ tangent
+    values, vectors = np.linalg.eigh(curvature)
+    inverse = (vectors / np.where(values > _RIDGE, values, np.inf)[:, None]) @ vectors.mT
+    compliance = tangent @ inverse @ tangent
     rise = np.einsum("nk,nkl,nl->n", gradients, compliance, gradients)
     return compliance * (rise <= 1e-6 + 1e-2 * shortfalls)[:, None, None]
 

@@ -10,7 +10,7 @@ from tdopt.criteria.fits import LocalFits
 from tdopt.criteria.rival import Rival
 from tdopt.evaluators.base import Evaluator
 from tdopt.numerics.arrays import Array, lower_limits
-from tdopt.numerics.effort import FitSize
+from tdopt.numerics.effort import COSTLY_ROW, FitSize
 from tdopt.numerics.least_squares import levenberg, linear_least_squares
 
 #: Local fits are kept up to this many times the best one's value, and up to this many in a row.
@@ -19,6 +19,8 @@ _WORST, MOST_FITS = 10, 12
 ROUGHLY_SAME, SAME = 1e-3, 1e-6
 #: Most cold starts end in the same place, which a descent of this tolerance and length is enough to see.
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-4, 40
+#: A descent ends when it promises less than this share of what it lags behind the best.
+_PATIENT_LAG, _HASTY_LAG = 1e-6, 3e-4
 #: On the logarithmic scale a parameter without effect moves by about this many factors of e in a step.
 _LOG_REACH = 10.0
 #: The logarithmic scale turns linear at this share of a start, so that a bound of 0 can be reached.
@@ -68,9 +70,14 @@ class Regression(ABC):
         """The residuals (vector, term) and their slopes (vector, term, column), from those of the means."""
 
     @property
+    def cost(self) -> float:
+        """Microseconds for the means at one of the points, on average."""
+        return self.evaluator.cost
+
+    @property
     def size(self) -> FitSize:
         nonlinear = int((~self.evaluator.linear).sum())
-        return FitSize(self.evaluator.cost, len(self.points), len(self.targets), len(self.low), nonlinear)
+        return FitSize(self.cost, len(self.points), len(self.targets), len(self.low), nonlinear)
 
     def residuals(self, thetas: Array, rows: Array) -> Array:
         return self.misses(self.targets[rows], self.means(thetas)[0])
@@ -90,19 +97,24 @@ class Regression(ABC):
 
         Unless ``exhaustive``, a start that seems headed for the best one's minimum is given up.
         """
-        tolerances: Array | float = max(1e-12, 100 * self.precision, tolerance)
+        tolerance = max(1e-12, 100 * self.precision, tolerance)
         if not (warm.all() or self.convex):
             groups = None if exhaustive else starts.rows
             starts = self.distinct(
                 self.explored(starts, min(steps, _ROUGH_STEPS), groups), ROUGHLY_SAME, warm
             )
-            # A fit that lags far behind the best need not be known as exactly.
-            lag = starts.values / starts.values[starts.leading][starts.rows] - 1
-            tolerances = np.fmax(tolerances, 1e-7 * lag)
-        return self.distinct(self.together(starts, tolerances, steps, 1e-8, None), SAME, None)
+        # A fit that lags behind the best need not be known as exactly, unless it may be crossing a plateau.
+        lenience = _PATIENT_LAG if exhaustive and self.evaluator.cost <= COSTLY_ROW else _HASTY_LAG
+        return self.distinct(self.together(starts, tolerance, steps, 1e-8, None, lenience), SAME, None)
 
     def together(
-        self, starts: LocalFits, tolerance: Array | float, steps: int, damping: float, groups: Array | None
+        self,
+        starts: LocalFits,
+        tolerance: float,
+        steps: int,
+        damping: float,
+        groups: Array | None,
+        lenience: float = 0.0,
     ) -> LocalFits:
         """Descend from all starts at once."""
         rows, linear = starts.rows, self.evaluator.linear
@@ -112,6 +124,7 @@ class Regression(ABC):
 
         if self.convex:
             return LocalFits(rows, *linear_least_squares(linearised, starts.thetas, self.low, self.high))
+        lagging = (rows, lenience) if lenience and len(rows) > len(self.targets) else None
         low = lower_limits(starts.thetas, self.low, linear)
         task = (
             linearised,
@@ -124,7 +137,9 @@ class Regression(ABC):
             self.enough[rows],
             groups,
         )
-        return LocalFits(rows, *levenberg(*task, linear=linear, seconds=self.seconds, kinks=True))
+        return LocalFits(
+            rows, *levenberg(*task, linear=linear, seconds=self.seconds, kinks=True, lagging=lagging)
+        )
 
     def explored(self, starts: LocalFits, steps: int, groups: Array | None = None) -> LocalFits:
         """Rough descents from cold starts, with the nonlinear parameters on the scale u = asinh(θ / knee).
@@ -203,8 +218,17 @@ class DesignRegression(Regression):
 
     @property
     def settings(self) -> Array:
-        samples = next(iter(self.rival.references.values())).problem.space.samples(self.points)
+        samples = self.rival.space.samples(self.points)
         return samples.reshape(-1, samples.shape[-1])
+
+    @property
+    def cost(self) -> float:
+        # Points that differ only in time share one trajectory.
+        cost, count = self.evaluator.cost, len(self.points)
+        for axis, name in enumerate(self.rival.space.names if self.evaluator.mesh else ()):
+            sizes = np.unique(np.delete(self.points, axis, axis=1), axis=0, return_counts=True)[1]
+            cost = min(cost, sum(self.evaluator.cost_of_samples(size, name) for size in sizes) / count)
+        return cost
 
     def means(self, thetas: Array, columns: tuple[int, ...] = ()) -> tuple[Array, Array]:
         return self.rival.means(self.points, thetas, columns)

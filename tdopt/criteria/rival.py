@@ -11,6 +11,7 @@ from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.batches import Memory
 from tdopt.numerics.arrays import Array, lower_limits
 from tdopt.parallel.workers import Workers
+from tdopt.problem.space import Space
 
 #: Points times parameter vectors in one batch, to bound the memory.
 BATCH = 400_000
@@ -47,6 +48,11 @@ class Rival:
     def __getstate__(self) -> dict[str, Any]:
         """Workers are handed the targets that they need, and hand no work on."""
         return vars(self) | {"references": {}, "_memory": Memory(self.evaluator, Workers())}
+
+    @property
+    def space(self) -> Space:
+        """The space of the problem. A worker's copy of the rival has none."""
+        return next(iter(self.references.values())).problem.space
 
     def stepped(self, thetas: Array, changes: Array) -> Array:
         """``thetas + changes``, kept within the bounds."""

@@ -180,15 +180,11 @@ class _Model:
             ]
             self._coefficients.append(c)
         self._top = np.max(heights)
-        self._metrics = []
-        for rival, mixed in zip(criterion.rivals, mixture.by_rival, strict=True):
-            jacobian = np.nan_to_num(
-                rival.slopes(points, mixed.rows, mixed.thetas, (), True)[1], posinf=0, neginf=0
-            )
-            jacobian = jacobian.reshape(
-                len(jacobian), jacobian.shape[1] * jacobian.shape[2], -1 if len(rival.low) else 0
-            )
-            self._metrics.append(jacobian.mT @ jacobian / (len(points) * self._top))
+        self._jacobians = [
+            np.nan_to_num(rival.slopes(points, mixed.rows, mixed.thetas, (), True)[1], posinf=0, neginf=0)
+            for rival, mixed in zip(criterion.rivals, mixture.by_rival, strict=True)
+        ]
+        self._bends: list[Array] = []
         self._shortfalls = 1 - np.asarray(heights) / self._top
         self._slopes = np.hstack(slopes).clip(-1e6 * self._top, None) / self._top
         self._cross_slopes, self._gradients = (
@@ -240,10 +236,17 @@ class _Model:
     def _curvature(self, weights: Array, damping: float) -> Array:
         """Each fit's own Hessian, and what the peaks add by moving."""
         blocks = []
-        for rival, mixed, c, even in zip(
-            self._criterion.rivals, self._mixture.by_rival, self._coefficients, self._metrics, strict=True
+        for number, (rival, mixed) in enumerate(
+            zip(self._criterion.rivals, self._mixture.by_rival, strict=True)
         ):
-            own = fit_hessians(rival, self._points, weights, mixed.rows, mixed.thetas) / self._top
+            c, jacobian = self._coefficients[number], self._jacobians[number]
+            squares = jacobian.mT @ jacobian / self._top
+            own, even = 2 * np.tensordot(weights, squares, (0, 1)), squares.mean(axis=1)
+            if number == len(self._bends):
+                # The residuals' own curvature is costly, and is kept from the first weights.
+                whole = fit_hessians(rival, self._points, weights, mixed.rows, mixed.thetas) / self._top
+                self._bends.append(whole - own)
+            own += self._bends[number]
             scale = np.sqrt(
                 np.einsum("bpp->bp", even) + 1 / (self._sizes.max() * (rival.high - rival.low) ** 2)
             )

@@ -16,6 +16,8 @@ _MOST_FITS_IN_FULL = 30
 
 
 def _unless_finite(criterion: Criterion) -> str | None:
+    if not criterion.region.finite and not len(criterion.region.moving):
+        return "needs a list of all runs, and these samples can be chosen in too many ways"
     reason = "needs a finite space: levels for every factor, or a list of candidates"
     return None if criterion.region.finite else reason
 

@@ -51,17 +51,18 @@ def quick_look(size: FitSize, misled: bool) -> tuple[int, int]:
     return trials, _within(more * 5_000 / size.start, 1 + misled, more * 4)
 
 
-def global_round(size: FitSize) -> tuple[int, int]:
+def global_round(size: FitSize, contenders: int) -> tuple[int, int]:
     """The trials to screen and the starts to keep in one round of the global search.
 
-    Both grow with the nonlinear parameters, up to three, as far as about 0.2 s allows. A single problem
-    never gets fewer than a handful of starts for each parameter. The rows of a prior share what they find.
+    Both grow with the nonlinear parameters, up to three, as far as about 0.2 s allows. That time is granted
+    again for each of the basins that are known to contend for the best, up to eight. A single problem never
+    gets fewer than a handful of starts for each parameter. The rows of a prior share what they find.
     """
     most_trials, most_starts = ((384, 16), (1024, 48), (2048, 96))[min(max(size.nonlinear, 1), 3) - 1]
-    fewest_starts = 3 if size.rows > 1 else 2 + 3 * size.nonlinear
+    fewest_starts, times = 3 if size.rows > 1 else 2 + 3 * size.nonlinear, min(max(contenders, 1), 8)
     return (
-        _within(30_000 / size.trial, 48 * max(size.nonlinear, 1), most_trials),
-        _within(150_000 / size.start, fewest_starts, most_starts),
+        _within(times * 30_000 / size.trial, 48 * max(size.nonlinear, 1), most_trials),
+        _within(times * 150_000 / size.start, fewest_starts, most_starts),
     )
 
 

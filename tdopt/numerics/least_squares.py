@@ -49,6 +49,7 @@ def levenberg(
     reach: Array | None = None,
     seconds: float = math.inf,
     kinks: bool = False,
+    lagging: tuple[Array, float] | None = None,
 ) -> tuple[Array, Array]:
     """Local minima and their sums of squares. The sum is infinite for a start where the model fails.
 
@@ -62,6 +63,8 @@ def levenberg(
         reach: about how far a parameter without effect may move in a step. By default, across its bounds.
         seconds: after this time all starts end where they are.
         kinks: whether a start that has run into a kink, or the edge of the model's domain, follows it.
+        lagging: each start's problem, and a share. A start that lags behind the best of its problem also ends
+            when its next step promises less than that share of the lag.
     """
     with np.errstate(all="ignore"):
         end, (count, size) = perf_counter() + seconds, starts.shape
@@ -80,6 +83,10 @@ def levenberg(
             if not len(which) or perf_counter() > end:
                 break
             theta, now, wanted = thetas[which], sums[which], tolerances[which]
+            if lagging:
+                lowest = np.full(lagging[0].max() + 1, np.inf)
+                np.minimum.at(lowest, lagging[0], sums)
+                wanted = np.maximum(wanted, lagging[1] * (1 - lowest[lagging[0][which]] / now))
             gradient, normal, scale = _normal_equations(r, jacobian, now, limits)
             hessian = normal + curvature * slow[:, None, None]
             trial = _bounded_step(theta, gradient, hessian, lam[:, None], scale, limits)

@@ -20,6 +20,7 @@ def mesh_error(search: Search) -> float | None:
         return None
     points = np.concatenate([search.best.points, search.region.sample(MESH_POINTS)])
     coarse, fine = (each.sensitivity(points, search.mixture) for each in (search.criterion, finer))
+    # A fifth of the tolerance, and a tenth of what a point lies below the bound: there it cannot matter.
     allowed = 0.2 * max(search.slack, 1e-3 * search.gap) + 0.1 * (search.upper - np.fmin(coarse, fine)).clip(
         min=0
     )

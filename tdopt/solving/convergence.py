@@ -72,7 +72,13 @@ def _iterate_and_check(solution: Solution, prover: Prover) -> None:
     while True:
         solution.confirmed = solution.mesh_checked = False
         search.context.method.iterate(search)
-        _check(search)
+        _simplify(search)
+        # The mesh comes first, since a finer one would call for the global search again.
+        error = None if search.vanishes else mesh_error(search)
+        if error is not None and error > 1 and refinements < _REFINEMENTS and refine(search, refinements):
+            refinements += 1
+            continue
+        search.confirm()
         if search.vanishes:
             _refuse_exact_match(search)
         if search.best.doubts:
@@ -82,12 +88,8 @@ def _iterate_and_check(solution: Solution, prover: Prover) -> None:
             return
         if search.gap > search.slack:
             continue
-        error = mesh_error(search)
         solution.mesh_checked = error is not None and error <= 1
         if error is not None and error > 1:
-            if refinements < _REFINEMENTS and refine(search, refinements):
-                refinements += 1
-                continue
             search.context.warnings.append(
                 f"The mesh could not be made fine enough: halving it still moves the distance by {error:.2g} "
                 "times what the tolerance allows."
@@ -98,13 +100,12 @@ def _iterate_and_check(solution: Solution, prover: Prover) -> None:
             return
 
 
-def _check(search: Search) -> None:
-    """Simplify the answer, and then put both of its bounds to the thorough searches."""
+def _simplify(search: Search) -> None:
+    """Make the design and the mixture as small as they can be, before they are checked."""
     if not search.vanishes:
         tidy(search)
         refuse_undefined_rival(search)
         simplify_mixture(search)
-    search.confirm()
 
 
 def _proved_or_not(solution: Solution, prover: Prover) -> bool:
@@ -127,10 +128,9 @@ def _wind_up(solution: Solution) -> None:
     on_arrays = solvers["fit"].backend.batched and solvers["point"].backend.direct
     if hurried and not (on_arrays and search.criterion.cost < effort.COSTLY_POINT):
         return
-    if hurried and len(search.best.weights) > _QUICKLY_TIDIED:
-        search.confirm()
-    else:
-        _check(search)
+    if not hurried or len(search.best.weights) <= _QUICKLY_TIDIED:
+        _simplify(search)
+    search.confirm()
     solution.confirmed = True
     if not hurried:
         error = mesh_error(search)

@@ -27,7 +27,7 @@ Descend = Callable[[LocalFits, Array], LocalFits]
 
 #: The steps that a descent may take before it counts as unfinished.
 MOST_STEPS = 200
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 14
 #: A basin is news if it is at most this many times as high as the best, and unlike every known one by
 #: this share of its value.
 _CONTENDING, _UNLIKE = 1.5, 0.02
@@ -100,11 +100,12 @@ def search_globally(
     """The local fits that rounds of starts lead to, from the ``known`` vectors on, whatever their values."""
     size = regression.size
     descend = descend or (lambda starts, warm: regression.local_fits(starts, warm, 0.0, MOST_STEPS, True))
-    trials, most = effort.global_round(size)
     guesses = guesses.reshape(-1, size.parameters) if size.parameters else np.empty((0, 0))
     fits, quiet, starts = known, np.zeros(size.rows, dtype=int), 0
     pending, rounding = np.arange(size.rows), _rounding(regression)
+    contenders = np.ones(size.rows, dtype=int)
     for number in range(_MOST_ROUNDS):
+        trials, most = effort.global_round(size, int(contenders[pending].mean()))
         drawn = trial_vectors(
             regression, random, trials, np.vstack([thinned(fits.thetas, _PARENTS), guesses])
         )
@@ -118,7 +119,10 @@ def search_globally(
             return GlobalFits(fits, starts)
         quiet = np.where(_news(regression, before, fits), 0, quiet + 1)
         best = fits.best()
-        pending = np.flatnonzero((quiet < _quiet_rounds(regression, best)) & ~(best.values <= rounding))
+        contenders = np.bincount(fits.rows, fits.values <= _CONTENDING * best.values[fits.rows]).astype(int)
+        pending = np.flatnonzero(
+            (quiet < _quiet_rounds(regression, best, contenders)) & ~(best.values <= rounding)
+        )
         if not len(pending):
             break
         if regression.seconds <= 0:
@@ -128,7 +132,9 @@ def search_globally(
     result = GlobalFits(fits, starts, unsettled)
     if (best.values <= rounding).all():
         # Nothing can beat an exact match, but the caller should learn whether aliases may have brought it.
-        result = replace(result, aliases=fits.thetas if oscillations(regression, _probes(fits)) else None)
+        result = replace(
+            result, aliases=fits.thetas if oscillations(regression, _probes(regression, fits)) else None
+        )
     elif (best.values < np.inf).all():
         result = _with_aliases(regression, result, random, descend)
     return replace(result, cut_short=regression.seconds <= 0)
@@ -150,7 +156,7 @@ def _with_aliases(
 ) -> GlobalFits:
     """``found`` after a scan of each oscillation. With too many basins for that, it names the parameter."""
     fits, most = found.fits, effort.most_basins(regression.size)
-    along = oscillations(regression, _probes(fits))
+    along = oscillations(regression, _probes(regression, fits))
     if not along:
         return found
     too_many = np.prod([each.basins for each in along]) > most
@@ -166,9 +172,9 @@ def _with_aliases(
     return GlobalFits(fits, starts, unsettled, aliases=np.vstack(aliases))
 
 
-def _probes(fits: LocalFits) -> LocalFits:
+def _probes(regression: Regression, fits: LocalFits) -> LocalFits:
     """A few fits to look for oscillations through: at the best alone, a wave may be damped away."""
-    return fits.take(thinned(np.arange(len(fits.rows)), 3))
+    return fits.take(thinned(np.arange(len(fits.rows)), 3 if regression.cost <= effort.COSTLY_ROW else 1))
 
 
 def _news(regression: Regression, before: LocalFits, fits: LocalFits) -> Array:
@@ -185,10 +191,12 @@ def _news(regression: Regression, before: LocalFits, fits: LocalFits) -> Array:
     return news
 
 
-def _quiet_rounds(regression: Regression, best: LocalFits) -> Array:
-    """For each row, how many rounds in a row must bring no news. A suspicious fit needs one more.
+def _quiet_rounds(regression: Regression, best: LocalFits, contenders: Array) -> Array:
+    """For each row, how many rounds in a row must bring no news.
 
-    It is suspicious if the model has parameters enough to match all points, and yet does not, or if one of
+    Where many basins contend, there are likely to be more: every three cost a round. So does a suspicious
+    fit. A fit is suspicious if
+    the model has parameters enough to match all points, and yet does not, or if one of
     them has no effect. A start in the right place may then do far better.
     """
     size = regression.size
@@ -200,7 +208,7 @@ def _quiet_rounds(regression: Regression, best: LocalFits) -> Array:
         best.thetas == 0, regression.high - regression.low, best.thetas
     ) ** 2
     suspicious = (terms <= size.parameters) | (effects <= 1e-6 * best.values[:, None]).any(axis=1)
-    return 1 + (size.nonlinear > 2 and size.rows == 1) + suspicious
+    return 1 + (size.nonlinear > 2 and size.rows == 1) + suspicious + np.minimum(contenders // 3, 3)
 
 
 def _rounding(regression: Regression) -> Array:
