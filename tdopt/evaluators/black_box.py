@@ -18,10 +18,19 @@ from tdopt.numerics.deadline import check_deadline
 from tdopt.problem.models.black_box import BlackBox
 from tdopt.problem.problem import Problem
 
-_CACHED_NUMBERS = 4_000_000
-_ENTRY_OVERHEAD = 25  # What a cache entry takes beside its row and responses, counted in numbers.
-
+#: The size of the cache, and what an entry takes beside its row and responses, both counted in numbers.
+_CACHED_NUMBERS, _ENTRY_OVERHEAD = 4_000_000, 25
+#: Nothing tells how long a call takes, and no clock may. A row of an array counts as a long formula, and
+#: a call with floats as a short simulation, in microseconds.
+_COST_IN_ARRAYS, _COST_OF_A_CALL = 5.0, 2000.0
+#: The relative noise in answers that show no sign of rounding, as from a careful integrator.
 _USUAL_PRECISION = 1e-10
+#: The precision is taken to be no finer than a float's, and no coarser than differences can bear.
+_FINEST_PRECISION, _COARSEST_PRECISION = 1e-15, 1e-3
+#: Answers with so many digits were rounded. Fewer may be exact, and more are as good as usual.
+_ROUNDED_DIGITS = range(4, 11)
+#: A number that was held in single precision has zeros in these last 29 bits of its double.
+_BITS_BEYOND_SINGLE, _SINGLE_PRECISION = 2**29 - 1, 1e-7
 
 _lock = threading.Lock()
 
@@ -53,7 +62,10 @@ _quiet = _Quiet()
 
 
 class BlackBoxEvaluator(Evaluator):
-    """Calls the function once for each distinct row. ``calls`` counts rows, also where they go in arrays."""
+    """The evaluator of a ``BlackBox``, which it calls once for each distinct row.
+
+    ``calls`` counts rows, also where they go in arrays.
+    """
 
     kind = "black box"
 
@@ -62,7 +74,7 @@ class BlackBoxEvaluator(Evaluator):
         assert isinstance(model, BlackBox)
         self.free = free
         self.linear = np.zeros(len(free), dtype=bool)
-        self.cost = 5.0 if model.vectorized else 2000.0
+        self.cost = _COST_IN_ARRAYS if model.vectorized else _COST_OF_A_CALL
         self._name, self._model, self._responses = name, model, problem.responses
         self._constants = {n: value for n, value in model.values.items() if n not in free}
         names = [*problem.space.names, *free]
@@ -75,7 +87,7 @@ class BlackBoxEvaluator(Evaluator):
         self._recent: dict[bytes, bytes] = {}
         self._old: dict[bytes, bytes] = {}
         precision = model.precision or _rounding(self.values(_trial_rows(problem, model, free)))
-        self.precision = min(max(precision, 1e-15), 1e-3)
+        self.precision = min(max(precision, _FINEST_PRECISION), _COARSEST_PRECISION)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_recent": {}, "_old": {}}
@@ -111,7 +123,10 @@ class BlackBoxEvaluator(Evaluator):
         )
 
     def _difference(self, rows: Array, values: Array, column: int) -> Array:
-        """One call for each row, or two and second order where calls are cheap."""
+        """The slopes by one column: one call for each row, or two and second order where calls are cheap.
+
+        A step h errs by h^order from truncation and by precision / h from noise. The step balances the two.
+        """
         at, low, high = rows[:, column], self._low[column], self._high[column]
         order = 2 if self._model.vectorized else 1
         step = self.precision ** (1 / (order + 1)) * _scale(at, low, high)
@@ -194,10 +209,10 @@ def _rounding(values: Array) -> float:
     if len(distinct) < 3:
         return _USUAL_PRECISION
     digits = max(len(Decimal(repr(value)).normalize().as_tuple().digits) for value in distinct.tolist())
-    if 4 <= digits <= 10:
+    if digits in _ROUNDED_DIGITS:
         return 10.0**-digits
-    single = digits > 10 and not (distinct.view(np.int64) & (2**29 - 1)).any()
-    return 1e-7 if single else _USUAL_PRECISION
+    single = digits > _ROUNDED_DIGITS[-1] and not (distinct.view(np.int64) & _BITS_BEYOND_SINGLE).any()
+    return _SINGLE_PRECISION if single else _USUAL_PRECISION
 
 
 def _scale(at: Array, low: float, high: float) -> Array:

@@ -58,7 +58,7 @@ class SampledEvaluator(Evaluator):
         slopes = slopes.reshape(len(rows), self._count, *slopes.shape[1:])
         # Picked and masked rather than multiplied, so that a slope that is not finite spoils no other.
         picked = slopes[..., links.any(axis=0).argmax(axis=0)] if columns else slopes
-        slopes = np.where(links.any(axis=1)[:, None], picked, 0.0)
+        slopes = np.where(links.sum(axis=1)[:, None] > 0, picked, 0.0)
         values = self._by_run(values)
         return values, slopes.reshape(*values.shape, len(columns))
 

@@ -1,6 +1,6 @@
 """How a run is sampled: at which values of one factor it is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from tdopt.problem.factors import Factor, FixedSamples, Levels, plain
 
 #: A gap may fall short of the spacing by this share of it, so that 0.3 - 0.1 counts as 0.2.
 _ROUNDING = 1e-9
+#: Samples that must not coincide, and have no spacing, stay this share of their range apart.
+_APART = 1e-6
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,23 @@ class Sampling:
         if not isinstance(self.factor, Levels) or len(self.factor.values) < 2:
             return self.spacing
         return max(self.spacing, float(np.diff(self.factor.values).min())) * (1 - _ROUNDING)
+
+    def apart(self) -> "Sampling":
+        """This sampling with some time between any two samples, as correlated errors need."""
+        if isinstance(self.factor, Levels) and self.factor.names:
+            raise InputError(
+                f"the samples of '{self.name}' are named, so no time lies between them.",
+                ("noise", "correlation_time"),
+            )
+        if len(set(self.fixed)) < len(self.fixed):
+            raise InputError(
+                f"factor '{self.name}' repeats a sample. With a correlation_time both would have the same "
+                "error: list it once.",
+                ("factors", self.name, "samples"),
+            )
+        if isinstance(self.factor, Levels) or self.spacing:
+            return self
+        return replace(self, spacing=_APART * (self.factor.high - self.factor.low))
 
     def followers(self, times: Array) -> Array:
         """For each of the rising ``times``, the index of the first that may follow it in a run."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -196,11 +196,16 @@ class Space:
         rows[:, times] = np.sort(rows[:, times], axis=1)
         return rows
 
-    def spaced(self, spacing: float) -> "Space":
-        """This space with chosen samples at least ``spacing`` apart."""
-        assert self.sampling is not None
+    def for_correlated_errors(self) -> "Space":
+        """This space with no two samples of a run at one time, where their errors would be the same."""
+        if self.sampling is None:
+            raise InputError(
+                "the noise has a correlation_time, which ties the samples of one run, but no factor has "
+                "samples. Give one some, such as t: {range: [0, 10], samples: 3}.",
+                ("noise", "correlation_time"),
+            )
         space = copy(self)
-        assign(space, sampling=replace(self.sampling, spacing=spacing))
+        assign(space, sampling=self.sampling.apart())
         own = [each for each in self.constraints if not isinstance(each, Order)]
         assign(space, constraints=(*own, *space._order()))
         return space

@@ -82,8 +82,8 @@ def run_notes(layout: Layout) -> list[str]:
         notes.append(
             f"Each run is sampled at all {len(layout.sample_columns)} of its values of {layout.sampled}."
         )
-    for name, times in layout.switches.items():
-        at = ", ".join(_cells(times))
+    for name, switches in layout.switches.items():
+        at = ", ".join(_cells(switches))
         notes.append(
             f"The input {name} starts at its first value, and switches to the next at the times {at}."
         )

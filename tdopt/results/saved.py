@@ -16,6 +16,7 @@ from tdopt.problem.design import Design
 from tdopt.results.base import FORMAT
 from tdopt.results.result import Result
 
+#: A limit on a saved result, far above real use, so that a wrong file cannot exhaust the memory.
 _MOST_BYTES = 200_000_000
 _ADVICE = "Save one with: tdopt solve FILE --output RESULT.json"
 

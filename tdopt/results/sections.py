@@ -12,7 +12,10 @@ from tdopt.results.findings import BestFit, Findings, Step
 from tdopt.results.layout import Layout, design_blocks
 
 _SEPARATIONS = {"good": "well", "poor": "poorly", "none": "not at all"}
-_MOST_TIES = 8
+#: A table of tied fits shows so many, and the plot of convergence so many iterations.
+_MOST_TIES, _MOST_STEPS = 8, 5_000
+#: Fewer iterations than this are drawn as separate marks.
+_FEW_STEPS = 60
 _PLOTS = ("models", "derivative", "power", "convergence")
 
 
@@ -162,12 +165,12 @@ def _seconds(seconds: float | None) -> str:
 
 
 def _convergence(history: Sequence[Step]) -> dict[str, Any]:
-    steps = history[:: 1 + len(history) // 5000]
+    steps = history[:: 1 + len(history) // _MOST_STEPS]
     gaps = [1 - s.value / s.upper_bound if 0 < s.upper_bound < math.inf else None for s in steps]
     return {
         "x_label": "iteration",
         "y_label": "relative gap to the upper bound",
         "x": [step.iteration for step in steps],
-        "discrete": len(steps) < 60,
+        "discrete": len(steps) < _FEW_STEPS,
         "lines": [{"y": [None if gap is None else min(max(gap, 1e-16), 1) for gap in gaps]}],
     }

@@ -13,6 +13,7 @@ def add_point(block: Any, region: Region, start: Array, hold_levels: bool = Fals
     """Give ``block`` a point that starts at ``start``, as ``block.factors[name]``, and return its factors.
 
     A range is a variable on [0, 1]. A level or a candidate is picked by binary variables, unless held.
+    Chosen samples are factors like any other, kept in order by the space's constraints.
     """
     names = region.space.names
     picks = [] if hold_levels else _picks(region)

@@ -86,7 +86,9 @@ class SampleResiduals:
         by_reference, by_rival = np.split(partial[..., self._factors :], 2, axis=-1)
         slopes = by_rival @ rival_slopes
         if reference_slopes is not None and factor_slopes is not None:
-            by_factors = np.where(factor_slopes.any(axis=-1)[..., None, :], partial[..., : self._factors], 0)
+            by_factors = np.where(
+                factor_slopes.sum(axis=-1)[..., None, :] > 0, partial[..., : self._factors], 0
+            )
             slopes[..., : factor_slopes.shape[-1]] += (
                 by_factors @ factor_slopes + by_reference @ reference_slopes
             )

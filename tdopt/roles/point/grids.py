@@ -21,12 +21,12 @@ _ASKED_FOR_BREAKS = 4
 
 def breaks_in(criterion: Criterion, mixture: Mixture, runs: Array, column: int) -> Array:
     """The values of a column of times at which a model's responses may jump or kink in these runs."""
-    references = [(each, each.parameters) for each in criterion.references.values()]
-    fits = [(rival, thetas) for rival, _, thetas, _ in criterion.terms(mixture)]
+    models = [(each.name, each.evaluator, each.parameters) for each in criterion.references.values()]
+    models += [(rival.name, rival.evaluator, thetas) for rival, _, thetas, _ in criterion.terms(mixture)]
     breaks = [
-        model.evaluator.breaks(paired(thinned(runs, _ASKED_FOR_BREAKS), thinned(vectors, _ASKED_FOR_BREAKS)))
-        for model, vectors in (*references, *fits)
-        if column in time_columns(criterion.problem, model.name)
+        evaluator.breaks(paired(thinned(runs, _ASKED_FOR_BREAKS), thinned(vectors, _ASKED_FOR_BREAKS)))
+        for name, evaluator, vectors in models
+        if column in time_columns(criterion.problem, name)
     ]
     return np.unique(np.concatenate([np.empty(0), *breaks]))
 

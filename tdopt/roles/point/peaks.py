@@ -7,9 +7,27 @@ from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
 from tdopt.evaluators.region import Region
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.effort import COSTLY_POINT
 from tdopt.numerics.qp import maximise
 
+#: Hills are looked for among the highest third of a scan, or at least among so many of its points.
 _POOL = 400
+#: A climb's trust radius, in unit steps of the ranges: at first, at most, and where it is lost in rounding.
+_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.25, 0.5, 1e-15
+#: The radius becomes this many times a step that succeeds, or the shortest that has failed divided by it.
+_RADIUS_CHANGE = 4
+#: The shares of a Newton step that are tried in one batch, where extra points cost next to nothing.
+_STEP_SHARES = (1, 0.3, 0.03)
+#: Newton's method takes under ten steps on a smooth hill. The rest are for creeping up to a kink.
+_MOST_STEPS = 60
+#: A lower hill is measured to this share of what it lacks to the highest, which it then cannot reach.
+_SHARE_OF_LAG = 1e-3
+#: A constraint is in the way if a step would exceed it by the first, or if it is within the second already.
+_EXCEEDED, _TOUCHING = 1e-12, 1e-9
+#: Slopes are clipped to this size, so that their products stay finite.
+_HUGE = 1e100
+#: Up to this many points, comparing all pairs at once is faster than a loop.
+_FEW_POINTS = 64
 
 
 def summits(region: Region, points: Array, heights: Array, most: int) -> Array:
@@ -25,7 +43,11 @@ def summits(region: Region, points: Array, heights: Array, most: int) -> Array:
 
 
 def _isolated(unit: Array, heights: Array, most: int) -> Array:
-    """High points that lie far from any higher one, each replaced by the highest in its neighbourhood."""
+    """High points that lie far from any higher one, each replaced by the highest in its neighbourhood.
+
+    A point's merit is its height times its distance from the nearest higher point. Its
+    neighbourhood reaches half of that distance.
+    """
     order = np.argsort(-heights, kind="stable")
     upper = order[: max(len(order) // 3, _POOL)]
     # Ranks thin out geometrically, so that one broad hill does not fill the pool.
@@ -47,18 +69,20 @@ def _squared_gaps(these: Array, those: Array) -> Array:
 def climb(
     criterion: Criterion, mixture: Mixture, points: Array, heights: Array, tolerance: float
 ) -> tuple[Array, Array]:
-    """Each point moved to the top of its hill, to a relative ``tolerance``, and the heights there."""
+    """Each point moved to the top of its hill, to a relative ``tolerance``, and the heights there.
+
+    All points take Newton steps together, each within its own trust radius.
+    """
     region, points, heights = criterion.region, points.copy(), heights.copy()
     which = np.flatnonzero((heights > 0) & (heights < np.inf))
     if not len(region.moving) or not len(which):
         return points, heights
-    radius = np.full(len(points), 0.25)
-    shares = np.array([1, 0.3, 0.03] if criterion.cost < 100 else [1])
-    for _ in range(60):
+    radius = np.full(len(points), _FIRST_RADIUS)
+    shares = np.array(_STEP_SHARES if criterion.cost < COSTLY_POINT else [1])
+    for _ in range(_MOST_STEPS):
         steps, gains = _newton_steps(criterion, mixture, points[which], heights[which], radius[which])
-        # A hill that cannot reach the highest one need not be measured exactly.
         lag = heights[np.isfinite(heights)].max() / heights[which] - 1
-        going = gains > np.maximum(tolerance, 1e-3 * np.minimum(lag, 1))
+        going = gains > np.maximum(tolerance, _SHARE_OF_LAG * np.minimum(lag, 1))
         which, steps = which[going], steps[going]
         if not len(which):
             break
@@ -68,11 +92,10 @@ def climb(
         best = reached.reshape(len(shares), -1).argmax(axis=0) * len(which) + np.arange(len(which))
         better = reached[best] > heights[which]
         points[which[better]], heights[which[better]] = trials[best[better]], reached[best[better]]
-        length = np.abs(steps).max(axis=1)
-        radius[which] = np.where(
-            better, np.minimum(4 * np.abs(tried[best]).max(axis=1), 0.5), length * shares[-1] / 4
-        )
-        which = which[(heights[which] < np.inf) & (radius[which] > 1e-15)]
+        wider = np.minimum(_RADIUS_CHANGE * np.abs(tried[best]).max(axis=1), _LARGEST_RADIUS)
+        narrower = np.abs(steps).max(axis=1) * shares[-1] / _RADIUS_CHANGE
+        radius[which] = np.where(better, wider, narrower)
+        which = which[(heights[which] < np.inf) & (radius[which] > _SMALLEST_RADIUS)]
         if not len(which):
             break
     return points, heights
@@ -81,22 +104,25 @@ def climb(
 def _newton_steps(
     criterion: Criterion, mixture: Mixture, points: Array, heights: Array, radius: Array
 ) -> tuple[Array, Array]:
-    """Steps within the region, and the relative gain that each promises."""
+    """Steps within the region, and the relative gain that each promises.
+
+    A step v maximises g·v - ½ v·C·v, for the gradient g and a positive definite curvature C of the height.
+    That is a linear solve, unless a bound or a constraint is in the way and makes it a quadratic program.
+    """
     region, size = criterion.region, len(criterion.region.moving)
     gradients, hessians = np.zeros((len(points), size)), np.zeros((len(points), size, size))
     for rival, rows, thetas, coefficients in criterion.terms(mixture):
         expansion = expand(rival, region, points, rows, thetas)
         gradients += np.tensordot(coefficients, expansion.x, 1) / heights[:, None]
         hessians += np.tensordot(coefficients, expansion.xx, 1) / heights[:, None, None]
-    gradients, hessians = (np.nan_to_num(each).clip(-1e100, 1e100) for each in (gradients, hessians))
+    gradients, hessians = (np.nan_to_num(each).clip(-_HUGE, _HUGE) for each in (gradients, hessians))
     curvatures, tangents = concave_model(region, points, gradients, hessians)
     down, up = region.room(points)
     down, up = np.maximum(down, -radius[:, None]), np.minimum(up, radius[:, None])
     free = (tangents @ np.linalg.solve(curvatures, tangents @ gradients[..., None]))[..., 0]
     steps, (excess, normals) = free.clip(down, up), region.excesses(points)
-    blocked = (excess + (normals @ steps[..., None])[..., 0] > 1e-12).any(axis=1) | (excess > -1e-9).any(
-        axis=1
-    )
+    predicted = excess + (normals @ steps[..., None])[..., 0]
+    blocked = ((predicted > _EXCEEDED) | (excess > -_TOUCHING)).any(axis=1)
     for k in np.flatnonzero(blocked | ((steps != free).any(axis=1) & (size > 1))):
         answer = maximise(gradients[k], curvatures[k], down[k], up[k], normals[k], -excess[k].clip(max=0))
         steps[k] = steps[k] if answer is None else answer[0]
@@ -106,12 +132,13 @@ def _newton_steps(
 def distinct(region: Region, points: Array, radius: float, graded: bool = True) -> Array:
     """For each point, the index of the first one with its levels that lies within ``radius`` of it.
 
-    If ``graded``, the radius shrinks towards the low end of a range, where a model may span decades.
+    If ``graded``, the radius shrinks towards the low end of a range, where a model may span decades:
+    in proportion over the lowest tenth, and by seven decades at most.
     """
     unit = (points - region.low) / region.width
     reach = np.zeros(unit.shape)
     reach[:, region.moving] = radius * (np.clip(10 * unit[:, region.moving], 1e-7, 1) if graded else 1)
-    if 0 < len(points) <= 64:
+    if 0 < len(points) <= _FEW_POINTS:
         near = (np.abs(unit[:, None] - unit) <= np.maximum(reach[:, None], reach)).all(axis=2).argmax(axis=1)
         if (near[near] == near).all():
             return near
