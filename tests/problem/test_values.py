@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pyomo.core import exp, value
 
+from tdopt import limits
 from tdopt.errors import InputError
 from tdopt.formulas.rules import symbols
 from tdopt.numerics.sobol import sobol
@@ -162,7 +163,10 @@ DOUBLING = {"d0": "x + b", **{f"d{k + 1}": f"d{k} + d{k}" for k in range(60)}}
         (lambda: problem(Model("u", define={"u": "v", "v": "x"})), "uses 'v' before it is defined"),
         (lambda: problem(Model(lambda x: x if x > 0 else 0)), "tdopt.BlackBox"),
         (lambda: problem(Model("d60", {"b": 1}, define=DOUBLING)), "past the limit of 100,000 terms"),
-        (lambda: Model("x", define={f"d{k}": 1 for k in range(1001)}), "more definitions than the limit"),
+        (
+            lambda: Model("x", define={f"d{k}": 1 for k in range(limits.DEFINITIONS + 1)}),
+            "more definitions than the limit",
+        ),
     ],
 )
 def test_refusals(build, message):
