@@ -257,11 +257,12 @@ _ROWS = (
 
 BACKENDS: dict[str, Backend] = {row.name: row for row in _ROWS}
 
-#: Ipopt as a program. Versions before 3.14 have no limit on the wall clock.
+#: Ipopt as a program. Before 3.14 it has no limit on the wall clock, and takes fewer options as arguments.
 IPOPT_EXECUTABLE = replace(
     BACKENDS["ipopt"],
     capabilities=Capabilities(functions=AMPL_FUNCTIONS),
     adapter="ampl",
     package=None,
     limits=_limits("max_cpu_time"),
+    warm={"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "max_iter": 100},
 )

@@ -13,7 +13,16 @@ from tdopt.solvers.backends import BACKENDS
 from tdopt.solvers.capabilities import Needs
 from tdopt.subproblems.arguments import compiled
 from tests.solvers.backends_here import CHOICES, capable, ready
-from tests.solvers.subproblems_here import CUTS, POINTS, SUBPROBLEMS, best_weights, problem, residual
+from tests.solvers.subproblems_here import (
+    CUTS,
+    DESIGN,
+    POINTS,
+    SUBPROBLEMS,
+    best_fit,
+    best_weights,
+    problem,
+    residual,
+)
 
 PAIRS = [(kind, name) for kind, (role, needs, *_) in SUBPROBLEMS.items() for name in capable(role, needs)]
 
@@ -54,6 +63,15 @@ def test_a_named_solver_gets_the_calls_of_its_role(role, name, pytestconfig):
     result = tdopt.solve(problem, solvers={role: name}, proof=False)
     assert result.converged and result.value == pytest.approx(1.185445e-3, rel=1e-4)
     assert result.solvers[role].name == name and result.solvers[role].calls > 0
+
+
+@pytest.mark.parametrize("name", capable("fit", Needs()))
+def test_each_backend_takes_its_options_for_a_warm_start_and_a_limit_on_nodes(name):
+    model = tdopt.fit_model(
+        problem(), DESIGN, start={key: 1.01 * each for key, each in best_fit()[1].items()}
+    )
+    ready(name).solve(model, time_limit=60, gap=1e-4, nodes=50, warm=True)
+    assert value(model.value) == pytest.approx(best_fit()[0], rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["glpk", "cbc", "gurobi", "ipopt"])
