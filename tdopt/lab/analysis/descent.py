@@ -40,6 +40,8 @@ class Trial:
     spreads: Array
     scale: float = 1.0
     converged: bool = True
+    #: The share by which the noise changed when it last followed the fit.
+    drift: float = 0.0
 
     def residuals(self, means: Array, slopes: Array) -> tuple[Array, Array]:
         return self.likelihood.residuals(means, slopes, self.spreads, self.scale)
@@ -50,7 +52,8 @@ class Trial:
         scale = self.likelihood.best_scale(means, spreads) if self.likelihood.estimates_scale else 1.0
         changes = np.r_[(spreads / self.spreads).ravel(), scale / self.scale] - 1
         self.spreads, self.scale = spreads, scale
-        return bool(np.abs(changes).max() > _SETTLED)
+        self.drift = float(np.abs(changes).max())
+        return self.drift > _SETTLED
 
 
 def first_trial(likelihood: Likelihood, theta: Array) -> Trial:

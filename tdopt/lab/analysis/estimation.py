@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tdopt.checks import describe
 from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.batches import evaluate, paired
 from tdopt.evaluators.compile import compile_model
@@ -25,9 +26,11 @@ Residuals = Callable[[Array, Array], tuple[Array, Array]]
 
 #: The global search looks at no more points than this, or ten for each parameter. Its best few fits are
 #: then finished on all the data.
-_POINTS_FOR_SEARCH, _FINALISTS = 300, 5
+_POINTS_FOR_SEARCH, _FINALISTS = 600, 5
 #: So often a fit is repeated: for spreads that follow the mean to settle, and for a descent to end.
 _MOST_UPDATES, _MOST_DESCENTS = 30, 6
+#: After those, spreads that still change by this share mean that the fit has not converged.
+_STILL_MOVING = 1e-2
 #: Each stage of a fit may take this share of its time. The rest is for those after it.
 _SHARE = 0.8
 
@@ -100,10 +103,7 @@ class Fitter:
                 is_cut_short = True
             estimates = self._finished([trial], share)[0]
         for point, response in np.argwhere(~np.isnan(likelihood.observed) & ~np.isfinite(estimates.means)):
-            where = ", ".join(
-                f"{name} = {value if isinstance(value, str) else format(value, '.6g')}"
-                for name, value in self.problem.space.point(likelihood.data.points[point]).items()
-            )
+            where = describe(self.problem.space.point(likelihood.data.points[point]))
             if is_cut_short:
                 raise LimitReached("time_limit")
             raise self.problem.error(
@@ -145,7 +145,8 @@ class Fitter:
         data, most = trial.likelihood.data, max(_POINTS_FOR_SEARCH, 10 * len(self.low))
         part = trial
         if len(data.points) > most:
-            chosen = thinned(np.arange(len(data.points)), most)
+            # At random, since an even choice would alias an oscillation.
+            chosen = np.sort(np.random.default_rng(0).choice(len(data.points), most, replace=False))
             part = replace(
                 trial, likelihood=trial.likelihood.of(data.at(chosen)), spreads=trial.spreads[chosen]
             )
@@ -172,14 +173,11 @@ class Fitter:
         if self.evaluator.mesh is None:
             return
         likelihood = trial.likelihood
-        observed = np.nan_to_num(likelihood.observed)
-        variance = likelihood.family.variance(observed, trial.spreads) * (
-            observed**2 if likelihood.family.logarithmic else 1
-        )
-        noise, sizes = (
-            np.sqrt(np.median(variance, axis=0) / len(likelihood.data.values)),
-            np.abs(observed).max(axis=0),
-        )
+        observed, family = np.nan_to_num(likelihood.observed), likelihood.family
+        variance = family.variance(observed, trial.spreads) * (observed**2 if family.logarithmic else 1)
+        noise = np.sqrt(np.median(variance, axis=0) / len(likelihood.data.values))
+        sizes = np.abs(observed).max(axis=0)
+        # A thousandth of that noise, within what a mesh can reach and what standard errors need.
         accuracy = np.clip(1e-3 * noise, 1e-9 * sizes, 1e-6 * sizes)
         rows = paired(thinned(likelihood.data.points, _POINTS_FOR_SEARCH), trial.theta[None])
         self.evaluator = self.evaluator.adapted(rows, np.where(accuracy > 0, accuracy, np.inf))
@@ -201,6 +199,8 @@ class Fitter:
                     ]
                     if not moving:
                         break
+                for trial in moving:
+                    trial.converged = trial.drift < _STILL_MOVING
         except LimitReached:
             is_cut_short = bool(len(self.low))
         means, slopes = self.linearised(points, np.array([trial.theta for trial in trials]))

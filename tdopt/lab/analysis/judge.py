@@ -225,6 +225,7 @@ def parted_groups(judge: Judge) -> Array | None:
 
 def _why_unfitted(model: BaseModel, fit: Estimates) -> str | None:
     """Why a model's result may not be its best. One without any parameter has no better."""
+    # An SBML model has the parameters in the file at its ``path``, even if the problem lists none.
     if not len(fit.theta) and (model.parameters or hasattr(model, "path")):
         return "was not fitted: give its parameters bounds"
     if fit.is_cut_short:

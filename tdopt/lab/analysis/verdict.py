@@ -91,6 +91,9 @@ def _compared(
 ) -> tuple[str | None, str]:
     refuted = {test.smaller for test in nested if test.rejected and not test.approximate}
     rejected = [fit.model for fit in fits if fit.rejected or fit.model in refuted]
+    # A model stands as long as a special case of it does, although its own test has fewer degrees of freedom.
+    upheld = {test.larger for test in nested if test.smaller not in rejected}
+    rejected = [name for name in rejected if name not in upheld - refuted]
     standing = [fit.model for fit in fits if fit.model not in rejected]
     rejections = f" At {100 * level:g}% they reject {listing(rejected)}." if rejected else ""
     leader = max(fits, key=lambda fit: fit.aic_weight or 0)

@@ -65,6 +65,15 @@ def test_a_likelihood_ratio_decides_where_lack_of_fit_is_diluted():
     )
 
 
+def test_a_model_stands_while_a_special_case_of_it_does():
+    x = np.array([0.4, 1, 2.6, 5])
+    # A miss that neither model can take up: 5 is too much for one degree of freedom, but not for two.
+    shapes = np.c_[plain(x), plain(x) ** 2 / x, x]
+    miss = np.linalg.svd(shapes)[0][:, -1] * 0.05 * np.sqrt(5)
+    analysis = tdopt.analyze(enzyme(reference=FITTED), {"x": x, "y": plain(x) + miss})
+    assert ([fit.rejected for fit in analysis.fits], analysis.winner) == ([True, False], None)
+
+
 @pytest.mark.parametrize("sd", [0.15, None])
 def test_intervals_follow_the_profile_likelihood(sd):
     data = measure(X, plain, 0.15)
