@@ -12,6 +12,7 @@ import importlib.util
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,10 @@ def tidy(table: pd.DataFrame, translation: Translation) -> pd.DataFrame:
     """The rows of a table of measurements or simulations that the imported problem carries over."""
     table = table.rename(columns={"simulationCondition": RUN, "preequilibrationCondition": AT_REST})
     table = table.assign(**{name: table.get(name, "") for name in (AT_REST, petab.OBSERVABLE_PARAMETERS)})
-    table[AT_REST] = table[AT_REST].fillna("")
+    table[AT_REST] = table[AT_REST].astype(object).fillna("")
+    # Some simulations name an observable with its overrides and conditions appended.
+    names = table[petab.OBSERVABLE_ID]
+    table[petab.OBSERVABLE_ID] = names.where(names.isin(translation.overrides), names.str.partition("__")[0])
     only_at_rest = np.isinf(table.time).all()
     kept = [
         (row[AT_REST], row[RUN]) in translation.points
@@ -129,14 +133,15 @@ def judge(source: Path, output: Path) -> tuple[bool, str]:
     if misfits.get("own data", np.inf) > 1 and importlib.util.find_spec("roadrunner"):
         table = tidy(measurements, translation)
         found = predicted(problem, table, translation)
-        misfits["libroadrunner"] = misfit(found, by_roadrunner(source, table), table)
+        with suppress(RuntimeError):  # libroadrunner could not integrate it.
+            misfits["libroadrunner"] = misfit(found, by_roadrunner(source, table), table)
     matched = [name for name, value in misfits.items() if value <= 1]
     outcome = f"matches {matched[0]}" if matched else "differs" if misfits else "nothing to compare with"
     details = ", ".join(f"{name} {value:.2g}" for name, value in misfits.items())
     states = len(next(iter(problem.models.values())).states)
     return bool(
         matched
-    ), f"{states} | {len(table) if misfits else 0} of {len(measurements)} | {outcome} | {details}"
+    ), f"{states} | {len(table) if misfits else 0} | {outcome} | {details}"
 
 
 def main() -> int:
@@ -148,7 +153,7 @@ def main() -> int:
     folders = [path for path in sorted(arguments.folder.iterdir()) if path.is_dir()]
     folders = [path for path in folders if path.name.startswith(tuple(arguments.names) or "")]
     sources = [next(path.glob(f"{path.name}.yaml"), path / "problem.yaml") for path in folders]
-    print("| problem | states | measurements compared | outcome | difference over tolerance | CPU s |")
+    print("| problem | states | values compared | outcome | difference over tolerance | CPU s |")
     print("| --- " * 6 + "|")
     matches = 0
     with tempfile.TemporaryDirectory() as scratch:
