@@ -5,6 +5,7 @@
 FOLDER is ``Benchmark-Models`` in a copy of github.com/Benchmarking-Initiative/Benchmark-Models-PEtab. Each
 written file is loaded, and simulated at all measurements that it carries over. It is compared with the
 problem's own simulated data. Where that is missing or differs, libroadrunner decides, if it is installed.
+Three problems go on to a run sheet.
 """
 
 import argparse
@@ -28,6 +29,13 @@ from tdopt.importing.petab_tables import read_petab
 RELATIVE, OF_LARGEST = 1e-3, 1e-4
 #: For libroadrunner, a model is at rest after this long.
 LONG = 1e9
+#: The problems that go on to a run sheet, against a rival that lacks this parameter and refits all others.
+RIVALS = {
+    "Armistead_CellDeathDis2024": "alpha_cer",
+    "Boehm_JProteomeRes2014": "k_exp_homo",
+    "Bruno_JExpBot2016": "kb2",
+}
+RUNS = 6
 AT_REST, RUN = petab.PREEQUILIBRATION_CONDITION_ID, petab.SIMULATION_CONDITION_ID
 
 
@@ -101,6 +109,14 @@ def runner_for(problem: petab.Problem, condition: str):
     import roadrunner
 
     document, _ = petab.get_model_for_condition(problem, condition)
+    # petab 0.8 skips a parameter whose value is 0.
+    for name, value in {
+        **problem.parameter_df[petab.NOMINAL_VALUE],
+        **problem.condition_df.loc[condition],
+    }.items():
+        if value == 0 and document.getModel().getParameter(name):
+            document.getModel().getParameter(name).setValue(0)
+            document.getModel().removeInitialAssignment(name)
     runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-10, 1e-14
     runner.integrator.maximum_num_steps = 1_000_000
@@ -139,9 +155,20 @@ def judge(source: Path, output: Path) -> tuple[bool, str]:
     outcome = f"matches {matched[0]}" if matched else "differs" if misfits else "nothing to compare with"
     details = ", ".join(f"{name} {value:.2g}" for name, value in misfits.items())
     states = len(next(iter(problem.models.values())).states)
-    return bool(
-        matched
-    ), f"{states} | {len(table) if misfits else 0} | {outcome} | {details}"
+    return bool(matched), f"{states} | {len(table) if misfits else 0} | {outcome} | {details}"
+
+
+def planned(path: Path, switched_off: str) -> str:
+    """Add the marked rival to an imported file, as a user would, and write the run sheet beside it."""
+    model, mark, rival = path.read_text().partition("  # rival:")
+    lines = [line.replace("# ", "", 1) for line in (mark + rival).splitlines()[:-1]]
+    path.write_text(model + "\n".join([*lines, f"      {switched_off}: 0\n"]))
+    plan = tdopt.plan(tdopt.load(path), RUNS)
+    plan.write_sheet(path.with_suffix(".csv"))
+    return (
+        f"{path.stem} without {switched_off}: {plan.status}, value {plan.value:.6g}, efficiency "
+        f"{plan.efficiency:.4f}, a sheet of {plan.total} runs in {len(plan.sheet())} rows"
+    )
 
 
 def main() -> int:
@@ -155,17 +182,19 @@ def main() -> int:
     sources = [next(path.glob(f"{path.name}.yaml"), path / "problem.yaml") for path in folders]
     print("| problem | states | values compared | outcome | difference over tolerance | CPU s |")
     print("| --- " * 6 + "|")
-    matches = 0
+    matches, plans = 0, []
     with tempfile.TemporaryDirectory() as scratch:
         for source in sources:
-            start = time.process_time()
+            start, output = time.process_time(), Path(arguments.keep or scratch, f"{source.parent.name}.yaml")
             try:
-                matched, cells = judge(source, Path(arguments.keep or scratch, f"{source.parent.name}.yaml"))
+                matched, cells = judge(source, output)
             except tdopt.InputError as error:
                 matched, cells = False, f" | | refused | {error.message}"
             matches += matched
             print(f"| {source.parent.name} | {cells} | {time.process_time() - start:.1f} |", flush=True)
-    print(f"\n{matches} of {len(sources)} problems import and match.")
+            if matched and output.stem in RIVALS:
+                plans.append(planned(output, RIVALS[output.stem]))
+    print(f"\n{matches} of {len(sources)} problems import and match.", *plans, sep="\n")
     return 0
 
 

@@ -29,7 +29,7 @@ def draft_from_sbml(path: str) -> Draft:
     draft.parameters = dict(list(constants.items())[:_MOST_LISTED])
     draft.notes.append(
         "An SBML file has no times, observables, noise or bounds. The range of the time and the sd are "
-        "placeholders: set them. Add a factor with the id of each symbol that you can vary."
+        "placeholders: set them. Move each symbol that you can vary from 'parameters' to 'factors'."
     )
     for what, listed in (("species", measured), ("parameters", constants)):
         if len(listed) > _MOST_LISTED:

@@ -8,6 +8,8 @@ concentration in a compartment that may change its size is kept as an amount.
 """
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import reduce
+from operator import or_
 
 from tdopt.errors import InputError, listing, suggestion
 from tdopt.formulas.formula import CONSTANTS
@@ -15,6 +17,8 @@ from tdopt.sbml.content import Content
 from tdopt.sbml.expressions import Node, Operation, apply, minus, names, refused, substitute, written
 from tdopt.sbml.mathml import RATE_MARK, TIME
 
+#: A Jacobian may have the square of this many entries.
+MOST_STATES = 2_000
 #: Marks on the graph's names: the value at the start, and a name in the ODE model itself.
 _START, _OUTER = "@", "="
 #: Valid ids that would read as part of a condition.
@@ -55,10 +59,13 @@ class Equations:
         self._images: dict[str, Node] = {}
         #: The formulas that have a name in the ODE model, each after those that it uses.
         self.definitions: dict[str, Node] = {}
-        self._moving: dict[str, frozenset[str]] = {name: frozenset([name]) for name in (time, *switched)}
         #: The name of the state for each id that changes.
         self.states = {name: self.new_name(name) for name in content.changing}
-        self._moving |= {state: frozenset([state]) for state in self.states.values()}
+        if len(self.states) > MOST_STATES:
+            raise InputError(f"has {len(self.states):,} states, above the limit of {MOST_STATES:,}.")
+        self._moving = [time, *switched, *self.states.values()]
+        # For each name, a bit for each entry of _moving on which it depends. Sets would be far larger.
+        self._causes = {name: 1 << place for place, name in enumerate(self._moving)}
         self._resized = {*self.states, *content.rules, *define, *switched}
 
     def new_name(self, wish: str) -> str:
@@ -91,9 +98,10 @@ class Equations:
             self._visit(name)
         return substitute(node, self._images.__getitem__)
 
-    def follows(self, node: Node) -> frozenset[str]:
+    def follows(self, node: Node) -> set[str]:
         """The states, switched inputs and time on which a resolved ``node`` depends."""
-        return frozenset().union(*(self._moving.get(name, ()) for name in names(node)))
+        bits = f"{self._bits(node):b}"[::-1]
+        return {name for name, bit in zip(self._moving, bits, strict=False) if bit == "1"}
 
     def formulas(self, needed: Iterable[Node]) -> dict[str, str]:
         """The definitions that the resolved nodes ``needed`` use, as text."""
@@ -102,6 +110,9 @@ class Equations:
             if name in used:
                 used.update(names(node))
         return {name: written(node) for name, node in self.definitions.items() if name in used}
+
+    def _bits(self, node: Node) -> int:
+        return reduce(or_, (self._causes.get(name, 0) for name in names(node)), 0)
 
     def _visit(self, root: str) -> None:
         """Find the images of ``root`` and of all that it needs: depth first, with a stack of our own."""
@@ -127,7 +138,7 @@ class Equations:
             return node
         wish = name.replace("#", "").replace(RATE_MARK, "_rate")
         label = self.new_name(f"{wish[1:]}_start" if name.startswith(_START) else wish)
-        self.definitions[label], self._moving[label] = node, self.follows(node)
+        self.definitions[label], self._causes[label] = node, self._bits(node)
         return label
 
     def _formula(self, name: str) -> Node:

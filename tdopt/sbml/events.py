@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from tdopt.errors import InputError, listing
+from tdopt.problem.models.doses import MOST_DOSES
 from tdopt.sbml.content import Event
 from tdopt.sbml.equations import Equations
 from tdopt.sbml.expressions import RELATIONS, Node, Operation, apply, minus, names
 
 #: ``time > 5`` turns true after a sample at 5. It fires later by this share of its time, or at 0 by so much.
 _INSTANT = 1e-9
-#: Events are compared in pairs, and a trigger's thresholds too.
-MOST_EVENTS = 1_000
+#: The thresholds of a trigger are compared in pairs.
 MOST_THRESHOLDS = 10
 _BEFORE, _AT, _AFTER = -1, 0, 1
 
@@ -36,8 +36,6 @@ class Firing:
 def firings(equations: Equations) -> list[tuple[Node, dict[str, Node]]]:
     """Each time at which events fire, with the new values of the states, in the ODE model's names."""
     events = equations.content.events
-    if len(events) > MOST_EVENTS:
-        raise InputError(f"has more events in its SBML file than the limit of {MOST_EVENTS:,}.")
     triggers = [equations.resolve(event.trigger) for event in events]
     clock, found = _Clock(equations), []
     for event, trigger in zip(events, triggers, strict=True):
@@ -47,6 +45,8 @@ def firings(equations: Equations) -> list[tuple[Node, dict[str, Node]]]:
             if fires != 0.0 and values:
                 assign = {state: apply("if", fires, value, state) for state, value in values.items()}
                 found.append(Firing(time, assign, event))
+        if len(found) > MOST_DOSES:
+            raise InputError(f"has more events in its SBML file than the limit of {MOST_DOSES:,}.")
     for first, second in combinations(found, 2):
         _check_order(equations, first, second)
     merged: dict[Node, dict[str, Node]] = {}
