@@ -5,7 +5,7 @@ import numpy as np
 from tdopt.checks import describe
 from tdopt.criteria.fits import LocalFits, RivalMixture
 from tdopt.criteria.rival import Rival
-from tdopt.numerics.arrays import Array
+from tdopt.numerics.arrays import Array, thinned
 from tdopt.proofs.formulas import Formulas
 from tdopt.proofs.intervals.boxes import Boxes, Splitter
 from tdopt.proofs.intervals.branching import GAP, TRIALS, USEFUL, Remainder
@@ -45,11 +45,18 @@ class FitBound:
         tags = np.vstack([np.arange(fits), np.zeros((self.linear.sum(), fits), dtype=int)])
         self.start = Boxes(low, high, np.zeros(fits), tags)
         logarithmic = np.r_[model.tape.logarithmic, np.zeros(model.count, dtype=bool)]
-        self.splitter = Splitter(np.maximum(abs(low), abs(high)).max(axis=1), logarithmic, model.tape.jumps)
+        largest = np.r_[np.maximum(abs(rival.low), abs(rival.high))[~self.linear], np.zeros(model.count)]
+        self.splitter = Splitter(largest, logarithmic, model.tape.jumps)
         self._check_at_best_fits()
 
     def enclose(self, boxes: Boxes) -> tuple[Boxes, Array]:
         """The boxes bounded and narrowed, and the blame. Raises BetterFit if it comes across one."""
+        bounded, blame, (fits, thetas) = self._bounded(boxes)
+        self._try(fits, thetas)
+        return bounded, blame
+
+    def _bounded(self, boxes: Boxes) -> tuple[Boxes, Array, tuple[Array, Array]]:
+        """The same, and the most promising parameter vectors with the indices of their fits."""
         model, p, fits = self._model, len(self._names), boxes.tags[0]
         box, bands = (boxes.low[:p], boxes.high[:p]), (boxes.low[p:], boxes.high[p:])
         found = model.enclose(box, bands, fits, boxes.tags[1:] > 0)
@@ -67,12 +74,16 @@ class FitBound:
 
         promise = np.where(bound < 1 - GAP, np.fmin(squares.promise, _WILD), np.inf)
         some = np.argsort(promise)[: min(TRIALS, np.count_nonzero(promise < np.inf))]
-        self._try(fits[some], self._parameters(box, found, squares.best).T[some])
+        trials = fits[some], model.parameters(box, found, squares.best).T[some]
 
         pinned = (found.at_bounds[0] & (squares.best[p:] < -0.999)) | (
             found.at_bounds[1] & (squares.best[p:] > 0.999)
         )
-        return Boxes(low, high, bound, np.vstack([fits, pinned])), self._blame(found, line, bands, pinned)
+        return (
+            Boxes(low, high, bound, np.vstack([fits, pinned])),
+            self._blame(found, line, bands, pinned),
+            trials,
+        )
 
     def shares(self, rest: Remainder) -> Array:
         """For each fit, the share of its value that is proved."""
@@ -106,10 +117,15 @@ class FitBound:
 
     def _check_at_best_fits(self) -> None:
         """The enclosures must hold the values that the search has computed by other means."""
-        low, high, p = self.start.low.copy(), self.start.high.copy(), len(self._names)
-        low[:p] = high[:p] = self.best.thetas[:, ~self.linear].T
-        if (self.enclose(Boxes(low, high, self.start.bound, self.start.tags))[0].bound > _LEEWAY).any():
+        some = thinned(np.arange(len(self.start)), TRIALS)
+        if (self._bounds_at(some, self.best.thetas[some]) > _LEEWAY).any():
             raise Unproved(f"The best fit of model '{self.rival.name}' owes its value to rounding errors.")
+
+    def _bounds_at(self, fits: Array, thetas: Array) -> Array:
+        """The bounds on single parameter vectors, with their linear parameters solved out."""
+        boxes, p = self.start.take(fits), len(self._names)
+        boxes.low[:p] = boxes.high[:p] = thetas[:, ~self.linear].T
+        return self._bounded(boxes)[0].bound
 
     def _narrowed_bands(self, bands: Interval, line: Line, squares: Squares) -> Interval:
         """The bands narrowed to the residuals' new ranges, by the lines that lead from one to the other."""
@@ -126,16 +142,6 @@ class FitBound:
             )
         return low, high
 
-    def _parameters(self, box: Interval, found: Enclosed, epsilon: Array) -> Array:
-        """All parameters (parameter, box) at ``epsilon``."""
-        p = len(self._names)
-        thetas, share = np.empty((len(self.linear), epsilon.shape[1])), 0.5 * (1 + epsilon[p:])
-        thetas[~self.linear] = self._model.tape.settings(*box, epsilon[:p])
-        thetas[self.linear] = (found.beta[0] * (1 - share) + found.beta[1] * share) / found.scale.at(
-            epsilon[:p]
-        )
-        return thetas
-
     def _try(self, fits: Array, thetas: Array) -> None:
         """Raise BetterFit if any of these parameter vectors beats its row's best fit."""
         if not len(fits):
@@ -144,6 +150,8 @@ class FitBound:
         thetas = np.fmin(np.fmax(thetas, rival.low), rival.high)
         shares = rival.distances(self.points, rows, thetas) @ self.weights / self.best.values[fits]
         better = np.argsort(shares)[: np.count_nonzero(shares < 1 - GAP / 2)]
+        if len(better):  # A fit that comes of rounding alone, as near 0/0, refutes nothing.
+            better = better[self._bounds_at(fits[better], thetas[better]) < 1 - GAP / 2]
         if len(better):
             raise BetterFit(rival, RivalMixture(rows[better], thetas[better], np.ones(len(better))))
 

@@ -53,7 +53,7 @@ class NamedProver:
         """The search's upper bound as a share of the proved one, and the names of what proved it."""
         search, criterion, region = self.search, self.search.criterion, self.search.region
         low, high = rest.boxes.low.min(axis=1, initial=np.inf), region.high
-        coarse = not (claim.splitter.logarithmic & (low * _WIDEST_RATIO < high)).any() and not rest.stuck
+        coarse = not (claim.splitter.logarithmic & (low * _WIDEST_RATIO < high)).any()
         if rest.bound < USEFUL and not coarse:
             raise Unproved("The distance may have a peak nearer to 0 than a solver's tolerances resolve.")
         start = search.best.points[criterion.sensitivity(search.best.points, search.mixture).argmax()]
@@ -72,7 +72,7 @@ class NamedProver:
         shares, names = np.zeros(len(checked)), list[str]()
         for fit, theta in enumerate(claim.best.thetas):
             box, left_open = (rival.low, rival.high), claim.open_ranges(rest, fit)
-            too_fine = _too_fine(claim, fit, left_open) | bool(rest.stuck)
+            too_fine = _too_fine(claim, fit, left_open)
             if checked[fit] < USEFUL and too_fine.any():
                 raise Unproved(
                     f"The bounds of '{rival.evaluator.free[too_fine.argmax()]}' of model '{rival.name}' are "

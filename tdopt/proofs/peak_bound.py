@@ -5,6 +5,7 @@ import numpy as np
 from tdopt.checks import describe
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
+from tdopt.evaluators.region.region import ROUNDING as CONSTRAINT_ROUNDING
 from tdopt.numerics.arrays import Array
 from tdopt.proofs.formulas import Formulas
 from tdopt.proofs.intervals.boxes import Boxes, Splitter
@@ -45,8 +46,12 @@ class PeakBound:
                 size = float(np.sqrt(coefficient / height))
                 roots += [multiply(root, size) for root in formulas.residuals(run, *means)]
         distance = total((1.0, plain_product(root, root)) for root in roots)
-        excesses, conditions = formulas.excesses(run), domain_conditions([distance])
-        self._tape = Tape(graph, [distance, *excesses, *conditions], run)
+        excesses = formulas.excesses(run)
+        # A condition that is also a constraint holds, though no box across its boundary can show that.
+        conditions = [each for each in domain_conditions([distance]) if -each not in excesses]
+        allowances = (CONSTRAINT_ROUNDING * region.constraint_sizes).tolist()
+        lenient = [excess + -allowance for excess, allowance in zip(excesses, allowances, strict=True)]
+        self._tape = Tape(graph, [distance, *lenient, *conditions], run, at_most_zero=excesses)
         self._constraints, self.nodes = len(excesses), self._tape.size
 
         self.splitter = Splitter(
@@ -107,10 +112,15 @@ class PeakBound:
         points = np.hstack([self._tape.settings(boxes.low, boxes.high, step * uphill) for step in (0, 1)])
         points = region.projected(self.splitter.snapped(points, points)[0].T)
         points = points[region.contains(points)]
-        if len(points):
-            heights = self._criterion.sensitivity(points, self._mixture)
-            if heights.max() > self._height * (1 + GAP / 2):
-                raise HigherPeak(points[[heights.argmax()]], float(heights.max()))
+        if not len(points):
+            return
+        heights = self._criterion.sensitivity(points, self._mixture)
+        if (high := heights > self._height * (1 + GAP / 2)).any():
+            # A height that comes of rounding alone, as where 1 - exp(-x) turns 0, refutes nothing.
+            points, heights, there = points[high], heights[high], self._tape(points[high].T, points[high].T)
+            real = (there.high[0] > 1 + GAP / 2) | (there.high[1 + self._constraints :] < 0).any(axis=0)
+            if real.any():
+                raise HigherPeak(points[real][[heights[real].argmax()]], float(heights[real].max()))
 
 
 def _lagrangian(distance: Enclosure, excesses: Enclosure) -> tuple[Array, Array, Array]:

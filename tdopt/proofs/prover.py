@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -11,10 +12,12 @@ from tdopt.criteria.fits import LocalFits, RivalMixture
 from tdopt.criteria.rival import Rival
 from tdopt.errors import InputError, SolverError
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.deadline import LimitReached, deadline
 from tdopt.proofs.convex import convex_bounds
 from tdopt.proofs.fit_bound import FitBound
 from tdopt.proofs.formulas import Formulas
 from tdopt.proofs.intervals.branching import GAP, USEFUL, Effort, Remainder, branch_and_bound
+from tdopt.proofs.intervals.graph import TooLarge
 from tdopt.proofs.named import NamedProver
 from tdopt.proofs.outcomes import BetterFit, HigherPeak, OutOfTime, Refuted, Unproved
 from tdopt.proofs.peak_bound import PeakBound
@@ -30,8 +33,10 @@ __all__ = ["Prover", "Refuted", "Unproved"]
 MARGIN = 1e-6
 #: The share of the proof's time for improving a bound that is already useful, or for checking a solver.
 _LESSER_SHARE = 0.2
-#: Writing the mixture as formulas takes this many fits a second, and cannot be cut short.
+#: Writing the mixture as formulas takes this many fits a second. More than fit in the budget are not begun.
 _FITS_A_SECOND = 1000
+#: Solvers and boxes stop by themselves at the end of the budget. All else is cut off these seconds later.
+_GRACE = 0.2
 
 Claim = FitBound | PeakBound
 
@@ -45,18 +50,22 @@ class Prover:
 
     def prove(self) -> Proof:
         """The proof. Raises Unproved, or Refuted after handing the search what it had missed."""
+        remaining = self.search.context.clock.remaining
+        self._end, self._hurried = perf_counter() + min(self.seconds, remaining), remaining < self.seconds
         self._check_provable()
-        self._end = perf_counter() + min(self.seconds, self.search.context.clock.remaining)
         try:
-            return self._proof()
+            with deadline(self._end - perf_counter() + _GRACE):
+                return self._proof()
+        except LimitReached:
+            raise self._out_of_time() from None
         except OutOfTime as shortage:
             raise self._out_of_time(str(shortage)) from None
         except BetterFit as found:
             self._learn_fit(found)
         except HigherPeak as found:
             self._learn_peak(found)
-        except RecursionError:
-            raise Unproved("The formulas are nested too deeply to be bounded.") from None
+        except (RecursionError, TooLarge):
+            raise Unproved("The formulas are too large, or nested too deeply, to be bounded.") from None
         finally:
             self.seconds = self._end - perf_counter()
         raise Refuted
@@ -86,7 +95,7 @@ class Prover:
                 raise Unproved(f"Model '{model.name}' is a black box, which nothing can bound.")
             if kind != "algebraic" and (isinstance(model, Rival) or not criterion.region.finite):
                 what = "differential" if model.evaluator.mesh else "implicit"
-                raise Unproved(f"Model '{model.name}' has {what} equations, too hard for a global solver.")
+                raise Unproved(f"Model '{model.name}' has {what} equations, which the proof cannot bound.")
         fits = sum(len(each.rows) for each in self.search.mixture.by_rival)
         if not criterion.region.finite and fits > _FITS_A_SECOND * self.seconds:
             raise self._out_of_time()
@@ -108,7 +117,7 @@ class Prover:
         bounds = convex_bounds(rival, points, weights, best) if rival.convex else np.zeros(rival.size)
         needed = (bounds < best.values * (1 - GAP)) & (best.values > self.search.floors[rival.comparison])
         if not needed.any():
-            return bounds, ["convexity"] if rival.convex or not self.search.best.value else []
+            return bounds, ["convexity"] if rival.convex else []
         claim = FitBound(self._formulas, rival, points, weights, best.take(needed))
         shares, names = self._by_first_able(claim, lambda named, rest: named.fits(claim, rest))
         bounds[needed] = shares * best.values[needed]
@@ -132,13 +141,14 @@ class Prover:
                     rest = self._by_intervals(claim, choice)
                     if rest.bound >= USEFUL:
                         return claim.shares(rest), [choice.solver]
-                    raise Unproved(claim.obstacle(rest)) if rest.stuck else OutOfTime(claim.advice(rest))
+                    raise self._shortfall(claim, rest, choice)
                 if rest is None:
                     self._solver(choice, Needs())  # An absent solver needs no checking.
                     with context.clock.counting("proof"):
                         rest = branch_and_bound(claim, claim.start, Effort(self._soon(), self._soon()))
-                named = NamedProver(self.search, lambda needs: self._solver(choice, needs), self._end)  # noqa: B023
-                return by_solver(named, rest)
+                if rest.stuck:  # No solver sees more than the numbers can.
+                    raise Unproved(claim.obstacle(rest))
+                return by_solver(NamedProver(self.search, partial(self._solver, choice), self._end), rest)
             except OutOfTime:
                 raise
             except Unproved as failure:
@@ -149,6 +159,16 @@ class Prover:
         end = min(self._end, perf_counter() + (choice.time_limit or np.inf))
         with self.search.context.clock.solving("proof", Solver(choice)):
             return branch_and_bound(claim, claim.start, Effort(self._soon(), end))
+
+    def _shortfall(self, claim: Claim, rest: Remainder, choice: Choice) -> Unproved:
+        """Why intervals have left ``rest`` open. Only OutOfTime keeps the next choice from being tried."""
+        if rest.stuck:
+            return Unproved(claim.obstacle(rest))
+        if rest.full:
+            return Unproved(f"The proof needs more boxes than it can hold. {claim.advice(rest)}".strip())
+        if choice.time_limit:
+            return Unproved(f"The solver {choice.solver} needs more than its {choice.time_limit:g} s.")
+        return OutOfTime(claim.advice(rest))
 
     def _solver(self, choice: Choice, needs: Needs) -> Solver:
         try:
@@ -181,7 +201,7 @@ class Prover:
 
     def _out_of_time(self, detail: str = "") -> Unproved:
         budget = self.search.settings.proof_time
-        if self.search.context.clock.remaining < self.seconds:
+        if self._hurried:
             return Unproved("The proof needs more time than the time limit leaves.")
         parts = f"The proof needs more than its {budget:g} s.", detail, "Raise the proof time to try longer."
         return Unproved(" ".join(filter(None, parts)))

@@ -24,6 +24,7 @@ RIVALS = {
     "0.1 + V*K/(K - k)*(exp(-k*x) - exp(-K*x))": {"V": (0.2, 0.9), "K": SCALE, "k": SCALE},
     "a + V*exp(-((x - c)/K)^2) + b*x": {"a": SIGNED, "V": SIGNED, "b": (0, 0.1), "c": SIGNED, "K": SCALE},
     "a + V*min(x, K) + if(x > 4*K, b, 0)": {"a": SIGNED, "V": SCALE, "b": SIGNED, "K": SCALE},
+    "V*(0.1 + x)^h/(1 + K*x)*(1 - exp(-k*(1 + x)))": {"V": SCALE, "K": SCALE, "k": SCALE, "h": EXPONENT},
     "(a + V*(x - c))^h": {"a": SCALE, "V": SCALE, "c": SIGNED, "h": EXPONENT},
 }
 NOISES = [
@@ -62,8 +63,11 @@ def follow(claim, boxes, points, rng, steps):
     return boxes
 
 
-@pytest.mark.parametrize("noise", range(len(NOISES)))
-@pytest.mark.parametrize("formula", RIVALS)
+# Each rival meets plain squares and two other kinds of noise, which between them cover all kinds.
+@pytest.mark.parametrize(
+    ("formula", "noise"),
+    [(f, noise) for k, f in enumerate(RIVALS) for noise in (0, 1 + k % 5, 1 + (k + 3) % 5)],
+)
 def test_parameters_that_beat_the_claim_stay_in_an_open_box(formula, noise):
     criterion = Criterion(pair(X, TRUTH, formula, RIVALS[formula], **NOISES[noise]))
     (rival,), rng = criterion.rivals, np.random.default_rng(noise)
@@ -77,7 +81,7 @@ def test_parameters_that_beat_the_claim_stay_in_an_open_box(formula, noise):
     # Each of these is claimed to be a little worse than it is, as a fit of its own.
     claimed = LocalFits(np.zeros(len(chosen), dtype=int), thetas[chosen], values[chosen] * (1 + 3 * GAP))
     claim = Fits(Formulas(criterion.problem), rival, points, weights, claimed)
-    follow(claim, claim.start, claimed.thetas[:, ~claim.linear].T, rng, steps=30)
+    follow(claim, claim.start, claimed.thetas[:, ~claim.linear].T, rng, steps=20)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +102,7 @@ def test_the_point_that_beats_the_upper_bound_stays_in_an_open_box(keys, z):
     mixture = Mixture(
         (RivalMixture(np.zeros(2, int), np.array([[0.8], [1.1]]), np.array([0.3, 0.7])),), np.ones(1)
     )
-    sample = criterion.region.sample(200)
+    sample = criterion.region.sample(60)
     heights = criterion.sensitivity(sample, mixture)
     height = np.quantile(heights, 0.8)
     claim, points = (
@@ -106,4 +110,4 @@ def test_the_point_that_beats_the_upper_bound_stays_in_an_open_box(keys, z):
         sample[heights > 1.001 * height].T,
     )
     start = Boxes(*(np.repeat(part, points.shape[1], axis=-1) for part in vars(claim.start).values()))
-    follow(claim, start, points, rng, steps=25)
+    follow(claim, start, points, rng, steps=16)

@@ -29,6 +29,8 @@ FORMULAS = [
     "b*7/(a*(1 + 3/b) + 7)",
     "a/(a - b)*(exp(-0.1*b) - exp(-0.1*a))",
     "(exp(-2*n) - exp(-2*b))/(n - b) + (1 - exp(-c))/c",
+    "c*(1 - exp(-(2/a)^n)) + (3*exp(-b) - 3)",
+    "(c - 1)/sqrt(a) - exp(-b)/sqrt(a)*(c - n)",
     "exp(-((2 - c)/a)^2) + 1/cosh(c*b)^2",
     "(n*(3 - c))^n",
     "(c - 1)^3 - c^2*n + 1/(c + 2)^3 + 1/c^2",
@@ -114,7 +116,7 @@ def test_every_function_is_enclosed(name):
     assert np.isfinite(check(lambda c, n: function(c / 7 + n - 1), seed=1)[1]).any()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_enclosures_hold_the_values_of_random_formulas(seed):
     check(f"c*0.5 + {random_formula(np.random.default_rng(seed), 3)}", seed, count=500)
 

@@ -16,7 +16,7 @@ from tdopt.solvers.refusals import Unavailable
 from tdopt.solvers.solver import Solver
 from tests.methods.problems import OPTIMA, pair, shipped
 
-LONG = {"proof_time": 300}
+LONG = {"proof_time": 120}
 
 
 def narrow_peak():
@@ -98,13 +98,20 @@ class UncheckedFit(FitBound):
     ("factors", "keys"),
     [
         ({"t": {"range": [0, 8], "samples": 3, "spacing": 0.5}}, {}),
-        ({"t": {"range": [0, 8], "samples": 2, "spacing": 0.5}}, {"noise": tdopt.Noise(correlation_time=2)}),
+        ({"t": {"range": [0, 8], "samples": 2}}, {"noise": tdopt.Noise(correlation_time=2)}),
+        ({"t": {"levels": list(range(1, 41)), "samples": 3}}, {}),
         ({"t": (0.1, 8)}, {"cost": "1 + t", "criterion": "KL", "noise": tdopt.Noise("poisson")}),
         ({"t": (0, 8), "u": (0, 8), "v": (0, 8)}, {"constraints": ["t + u + v == 9", "u <= v"]}),
     ],
 )
 def test_whole_runs_costs_and_equalities_are_proved(factors, keys):
     problem = pair(factors, "2*t/(1 + t) + 0.1*t", "V*t/(K + t)", {"V": (0, 1e3), "K": (0, 1e3)}, **keys)
+    assert_proved(tdopt.solve(problem, **LONG))
+
+
+def test_counts_whose_means_start_at_zero_are_proved():
+    bounds, noise = {"V": (0, 900), "k": (0, 90)}, tdopt.Noise("poisson")
+    problem = pair({"x": (0, 5)}, "30*x/(1 + x)", "V*(1 - exp(-k*x))", bounds, criterion="KL", noise=noise)
     assert_proved(tdopt.solve(problem, **LONG))
 
 

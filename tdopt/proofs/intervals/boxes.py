@@ -26,6 +26,7 @@ class Boxes:
         return len(self.bound)
 
     def take(self, chosen: Array | slice) -> "Boxes":
+        """The boxes picked by indices, a mask or a slice."""
         return Boxes(*(part[..., chosen] for part in vars(self).values()))
 
 

@@ -20,7 +20,7 @@ USEFUL = 0.99
 TRIALS = 24
 
 #: All boxes are brought to one of these bounds before any is taken further.
-_AIMS = (USEFUL, 0.999, 0.9999, 1 - GAP)
+_AIMS = (0.992, 0.999, 0.9999, 1 - GAP)
 
 #: NumPy takes hardly longer on this many boxes than on one, so fewer are split further at once.
 _LEAST_BATCH = 96
@@ -57,6 +57,8 @@ class Remainder:
     boxes: Boxes
     #: Those among them that are of no use yet and cannot be split, so that more time would not help.
     stuck: Boxes
+    #: Whether they fill the memory that they are allowed.
+    full: bool = False
 
     @property
     def bound(self) -> float:
@@ -68,7 +70,7 @@ def branch_and_bound(claim: Enclosing, boxes: Boxes, effort: Effort) -> Remainde
 
     It ends early once the open boxes outnumber what the time allows.
     """
-    batch = int(np.clip(_BATCH_ENTRIES // claim.nodes, 16, 4096))
+    batch = int(np.clip(_BATCH_ENTRIES // claim.nodes, 4, 4096))
     stuck, resting = boxes.take(slice(0)), list[Boxes]()
     for aim in _AIMS:
         end = effort.end if aim == _AIMS[0] else min(effort.content, effort.end)
@@ -78,10 +80,10 @@ def branch_and_bound(claim: Enclosing, boxes: Boxes, effort: Effort) -> Remainde
             if len(boxes) > batch:
                 resting.append(boxes.take(order[max(poor, batch) :]))
                 order = order[: max(poor, batch)]
-            held = boxes.low.size + sum(each.low.size for each in resting)
+            full = 2 * sum(each.low.size for each in [boxes, *resting]) > _MOST_NUMBERS
             began = perf_counter()
-            if began + poor * _DESCENDANTS * seconds_a_box > end or 2 * held > _MOST_NUMBERS:
-                return Remainder(joined([stuck, boxes.take(order), *resting]), stuck.take(slice(0)))
+            if began + poor * _DESCENDANTS * seconds_a_box > end or full:
+                return Remainder(joined([stuck, boxes.take(order), *resting]), stuck.take(slice(0)), full)
             # The worst quarter at a time, so that sorting costs little beside enclosing.
             count = max(batch, len(order) // 4)
             halves, whole = _round(claim, boxes.take(order[:count]), batch, effort.end)
@@ -97,19 +99,23 @@ def _round(claim: Enclosing, boxes: Boxes, batch: int, end: float) -> tuple[Boxe
     for start in range(0, len(boxes), batch):
         some = boxes.take(slice(start, start + batch))
         if perf_counter() < end:
-            some, blame = claim.enclose(some)
-            kept = some.bound < 1 - GAP
-            some, whole = _split(claim.splitter, some.take(kept), blame[:, kept], min(_LEAST_BATCH, batch))
-            stuck.append(whole)
+            bounded, blame = claim.enclose(some)
+            # A box that narrowing alone has brought on is worth another look, even if it cannot be split.
+            fewer = claim.splitter.divisible(bounded).sum(axis=0) < claim.splitter.divisible(some).sum(axis=0)
+            moving, kept = fewer | (1 - bounded.bound < 0.8 * (1 - some.bound)), bounded.bound < 1 - GAP
+            blame = np.where(claim.splitter.divisible(bounded), np.fmax(blame, 0), 0)
+            whole = kept & ~blame.any(axis=0)
+            stuck.append(bounded.take(whole & ~moving))
+            parts.append(bounded.take(whole & moving))
+            some = _split(
+                claim.splitter, bounded.take(kept & ~whole), blame[:, kept & ~whole], min(_LEAST_BATCH, batch)
+            )
         parts.append(some)
     return joined(parts), joined(stuck)
 
 
-def _split(splitter: Splitter, boxes: Boxes, blame: Array, least: int) -> tuple[Boxes, Boxes]:
-    """The parts of the boxes that can be split, and those that cannot."""
-    blame = np.where(splitter.divisible(boxes), np.fmax(blame, 0), 0)
-    open_to_it = blame.max(axis=0, initial=0) > 0
-    whole, boxes, blame = boxes.take(~open_to_it), boxes.take(open_to_it), blame[:, open_to_it]
+def _split(splitter: Splitter, boxes: Boxes, blame: Array, least: int) -> Boxes:
+    """Each box cut across the variable that is most to blame, and again until there are ``least``."""
     while len(boxes):
         variables = blame.argmax(axis=0)
         blame[variables, np.arange(len(boxes))] /= 3  # Between first and second order.
@@ -119,4 +125,4 @@ def _split(splitter: Splitter, boxes: Boxes, blame: Array, least: int) -> tuple[
         blame = np.tile(blame, 2) * splitter.divisible(boxes)
         if not blame.any(axis=0).all():
             break
-    return boxes, whole
+    return boxes

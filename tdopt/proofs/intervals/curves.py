@@ -142,6 +142,12 @@ def _log_mean_exp_slope(z: Any) -> Any:
     return np.where(abs(z) < 0.5, series / (1 - z * series), -1 / np.expm1(-z) - 1 / z)
 
 
+def _log_rise(w: Any) -> Any:
+    """log(1 - exp(-z)) for z = exp(w), without cancellation at either end."""
+    z = np.exp(w)
+    return np.where(w < -1, w + _log_mean_exp(-z), np.log1p(-np.exp(-z)))
+
+
 _TURN, _QUARTER = 2 * math.pi, math.pi / 2
 _NO_SLOPE = lambda z: np.full_like(z, np.nan)  # noqa: E731
 
@@ -167,6 +173,7 @@ CURVES = {
     "ramp": Curve(lambda z: np.maximum(z, 0), lambda z: 1.0 * (z > 0)),
     "softplus": Curve(_softplus, _logistic),
     "log mean exp": Curve(_log_mean_exp, _log_mean_exp_slope),
+    "log rise": Curve(_log_rise, lambda w: np.exp(-_log_mean_exp(np.exp(w)))),
     "log cosh": Curve(lambda z: _log_cosh(abs(z)), np.tanh, turns=(0.0,)),
     "deviance": Curve(
         _deviance, lambda z: np.where(z == 0, math.sqrt(0.5), np.expm1(z) / (2 * _deviance(z)))

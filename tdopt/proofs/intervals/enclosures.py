@@ -93,12 +93,12 @@ def settled(low: Array, high: Array, centre: Array, error: Array, slopes: Array,
     return Enclosure(low, high, centre, error, slopes, _shares(blame))
 
 
-def combination(terms: Enclosure, coefficients: Array, constant: Array | float) -> Enclosure:
+def combination(terms: Enclosure, coefficients: Array, constant: Array) -> Enclosure:
     """The sum over the first axis of ``coefficients * terms``, plus ``constant``. No coefficient is 0."""
     ends = coefficients * terms.low, coefficients * terms.high
     low, high = outward(np.minimum(*ends), np.maximum(*ends))
-    below, above = outward(constant, constant)  # type: ignore[arg-type]
-    sizes = abs(coefficients)
+    below, above = outward(constant, constant)
+    sizes: Array = abs(coefficients)
     rounding = ROUNDING * (1 + len(coefficients) / 16)
     low, high = low.sum(axis=0) + below, high.sum(axis=0) + above
     if len(coefficients) > 16:
@@ -180,17 +180,15 @@ def larger(a: Enclosure, b: Enclosure, smooth: bool) -> Enclosure:
 
 def tighter(a: Enclosure, b: Enclosure) -> Enclosure:
     """The best of two enclosures of the same values."""
-    line = _where(b.error < a.error, b, a)
-    return settled(
-        np.maximum(a.low, b.low), np.minimum(a.high, b.high), *line.parts[2:5], blamed(line.error, line.blame)
-    )
+    line, low, high = _where(b.error < a.error, b, a), np.maximum(a.low, b.low), np.minimum(a.high, b.high)
+    return settled(low, high, line.centre, line.error, line.slopes, blamed(line.error, line.blame))
 
 
 def truth(surely: Array, possibly: Array, causes: Sequence[Enclosure]) -> Enclosure:
     """A condition as a number: 1 where it holds throughout the box, 0 where it fails throughout."""
     low, high = surely * 1.0, possibly * 1.0
     slopes = np.zeros(causes[0].slopes.shape)
-    blame = _shares(sum(blamed(each.radius, each.shares) for each in causes))
+    blame = _shares(np.sum([blamed(each.radius, each.shares) for each in causes], axis=0))
     return Enclosure(low, high, 0.5 * (low + high), 0.5 * (high - low), slopes, blame)
 
 

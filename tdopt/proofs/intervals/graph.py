@@ -8,8 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from tdopt.numerics.deadline import check_deadline
 from tdopt.proofs.intervals.curves import CURVES, ROUNDING, Curve, whole_power
 from tdopt.proofs.intervals.enclosures import interval_product
+
+#: A graph of this size takes some seconds to make, and enclosing it takes about 100 MB for a few boxes.
+MOST_NODES = 300_000
+
+
+class TooLarge(Exception):
+    """The formulas have more than ``MOST_NODES`` steps."""
 
 
 class Graph:
@@ -26,6 +34,9 @@ class Graph:
     def node(self, kind: str, *operands: "Value", data: tuple[Any, ...] = ()) -> "Node":
         key = (kind, tuple(map(self.step, operands)), data)
         if key not in self._nodes:
+            check_deadline()
+            if len(self._nodes) >= MOST_NODES:
+                raise TooLarge
             self._nodes[key] = Node(self, len(self._nodes), *key)
         return self._nodes[key]
 
@@ -110,6 +121,11 @@ class Node:
 Value = Node | float
 
 
+def graph_of(*values: Value) -> Graph | None:
+    """The graph of those ``values`` that are nodes, if any is."""
+    return next((value.graph for value in values if isinstance(value, Node)), None)
+
+
 def terms_of(value: Value) -> tuple[dict[Node, float], float]:
     """``value`` as a sum: the coefficient of each node, and the constant."""
     if not isinstance(value, Node):
@@ -144,6 +160,15 @@ def multiple_of(value: Value) -> tuple[float, Value]:
     return (1.0, value) if terms else (constant, 1.0)
 
 
+def ratio_of(a: Value, b: Value) -> float | None:
+    """a/b, if that is a constant."""
+    above, below = ({**terms, None: constant} for terms, constant in map(terms_of, (a, b)))
+    first = next(iter(below))
+    ratio = above.get(first, 0) / below[first]
+    same = above.keys() == below.keys() and all(above[key] == ratio * below[key] for key in below)
+    return ratio if same else None
+
+
 def plain_product(a: Value, b: Value) -> Value:
     """The product without rewriting. A factor of 0 makes it 0."""
     (by_a, a), (by_b, b) = multiple_of(a), multiple_of(b)
@@ -159,9 +184,8 @@ def plain_product(a: Value, b: Value) -> Value:
 
 def less(a: Value, b: Value, strict: bool) -> Value:
     """1 where a is below b, else 0. A variable that meets a number is compared without rounding."""
-    if not isinstance(a, Node) and not isinstance(b, Node):
-        return float(a < b if strict else a <= b)
-    graph = a.graph if isinstance(a, Node) else b.graph  # type: ignore[union-attr]
+    if (graph := graph_of(a, b)) is None:
+        return float(a < b if strict else a <= b)  # type: ignore[arg-type]
     for node, other in ((a, b), (b, a)):
         factor, rest = multiple_of(node)
         if other == 0 and 0 < factor != 1:

@@ -16,6 +16,8 @@ from tdopt.proofs.intervals.squares import inverted
 
 #: A column is divided by its largest entry only if that entry's logarithm is this near to a line.
 _NEARLY_STRAIGHT = 0.5
+#: One column dwarfs another that it exceeds by this factor.
+_DWARFS = 100
 #: Each squaring doubles the number of fixed-point steps that narrow β.
 _SQUARINGS = 5
 
@@ -34,6 +36,32 @@ class Scale(NamedTuple):
         reach = abs(self.slopes).sum(axis=0)
         reach += ROUNDING * (reach + abs(self.centre))
         return CURVES["exp"].range(self.centre - reach, self.centre + reach)
+
+
+class Twins(NamedTuple):
+    """The parameters A and B of A g + B (c - g), and the ``constant`` c (value, 1)."""
+
+    first: int
+    second: int
+    constant: Array
+
+
+def take_difference(twins: Twins, logs: Enclosure, rests: Enclosure, low: Array, high: Array) -> Array:
+    """Rewrite the columns and bounds in place as (A - B) g + B c, in the boxes where g dwarfs c.
+
+    There A and B must nearly cancel, which their separate ranges cannot show. Returns those boxes.
+    """
+    a, b, constant = twins
+    least = np.exp(logs.low[a]) * np.maximum(rests.low[a], -rests.high[a])
+    chosen = (least > _DWARFS * abs(constant)).any(axis=0)
+    for whole, value in ((logs, 0 * constant), (rests, constant)):
+        for part, new in zip(
+            whole.parts, Enclosure.between(value, value, len(logs.slopes)).parts, strict=True
+        ):
+            part[..., b, :, :] = np.where(chosen, new, part[..., b, :, :])
+    differences = outward(low[a] - high[b], high[a] - low[b])
+    low[a], high[a] = np.where(chosen, differences, [low[a], high[a]])
+    return chosen
 
 
 def columns_of(logs: Enclosure, rests: Enclosure, pinned: Array) -> tuple[Enclosure, Scale]:

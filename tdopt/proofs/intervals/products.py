@@ -11,7 +11,16 @@ from itertools import permutations
 
 import numpy as np
 
-from tdopt.proofs.intervals.graph import Node, Value, multiple_of, plain_product, terms_of, total
+from tdopt.proofs.intervals.graph import (
+    Node,
+    Value,
+    graph_of,
+    multiple_of,
+    plain_product,
+    ratio_of,
+    terms_of,
+    total,
+)
 
 
 def multiply(a: Value, b: Value) -> Value:
@@ -72,10 +81,39 @@ def log_sum(logs: list[Value]) -> Value:
     """log Σ exp(logs)."""
 
     def joined(a: Value, b: Value) -> Value:
-        node = a if isinstance(a, Node) else b
-        return node.graph.node("log sum", a, b) if isinstance(node, Node) else float(np.logaddexp(a, b))
+        graph = graph_of(a, b)
+        return graph.node("log sum", a, b) if graph else float(np.logaddexp(terms_of(a)[1], terms_of(b)[1]))
 
     return reduce(joined, logs)
+
+
+def without_cancellation(value: Value) -> Value:
+    """c (1 - exp(-z)) with z >= 0 as an exponential, which keeps its digits however small z is."""
+    terms, constant = terms_of(value)
+    for node, coefficient in terms.items() if len(terms) == 1 else ():
+        if (
+            node.kind == "exp"
+            and coefficient == -constant
+            and isinstance(z := -node.operands[0], Node)
+            and z.has_logarithm
+        ):
+            return plain_product(constant, exp(node.graph.node("log rise", log(z))))
+    return value
+
+
+def with_factor_outside(value: Value) -> Value:
+    """exp(L) a + exp(L + u) b as exp(L) (a + exp(u) b), so that a and b cancel before they are magnified.
+
+    It is the form of a residual less its share of the sample before, under correlated noise.
+    """
+    terms, constant = terms_of(value)
+    if constant or len(terms) != 2 or any(node.kind != "product" for node in terms):
+        return value
+    parts = [factored(plain_product(coefficient, node)) for node, coefficient in terms.items()]
+    for (common, a), (other, b) in permutations(parts):
+        if isinstance(common, Node) and terms_of(common)[0].items() <= terms_of(other)[0].items():
+            return plain_product(exp(common), a + plain_product(exp(other + -common), b))
+    return value
 
 
 def _without_false_pole(value: Value) -> Value:
@@ -90,13 +128,14 @@ def _without_false_pole(value: Value) -> Value:
         if pole.kind != "reciprocal" or not (parts := _as_difference(difference)):
             continue
         size, u, v = parts
-        ratio = _ratio(u + -v, pole.operands[0])
+        ratio = ratio_of(u + -v, pole.operands[0])
         if ratio:
             mean = exp(v + pole.graph.node("log mean exp", u + -v))
             both = pole.graph.node("same", plain_product(pole, difference), plain_product(size * ratio, mean))
             factors.remove(pole)
             factors.remove(difference)
-            return reduce(plain_product, [both, *factors], number)
+            rest: list[Value] = [number, both, *factors]
+            return reduce(plain_product, rest)
     return value
 
 
@@ -113,12 +152,3 @@ def _as_difference(node: Node) -> tuple[float, Value, Value] | None:
     return (
         (parts[0][0], parts[0][1], parts[1][1]) if len(parts) == 2 and parts[0][0] == -parts[1][0] else None
     )
-
-
-def _ratio(a: Value, b: Node) -> float | None:
-    """a/b, if that is a constant."""
-    above, below = ({**terms, None: constant} for terms, constant in map(terms_of, (a, b)))
-    first = next(iter(below))
-    ratio = above.get(first, 0) / below[first]
-    same = above.keys() == below.keys() and all(above[key] == ratio * below[key] for key in below)
-    return ratio if same else None

@@ -80,7 +80,7 @@ def _dual_vectors(c: Array, a: Array, e: Array, usable: Array) -> tuple[Array, A
             break
         weights = usable / (1 + e / (abs(direction) + 1e-12))
         c, a, e, usable, weights, ridge, z, inverse, left = (
-            part[..., going] for part in (c, a, e, usable, weights, ridge, z, inverse, left)
+            part.compress(going, axis=-1) for part in (c, a, e, usable, weights, ridge, z, inverse, left)
         )
         ridge = _next_ridges(ridge, z, inverse)
     return u, value, best, rows

@@ -9,7 +9,7 @@ from tdopt.numerics.arrays import Array
 from tdopt.proofs.intervals import enclosures
 from tdopt.proofs.intervals.curves import CURVES, ROUNDING, outward
 from tdopt.proofs.intervals.enclosures import Enclosure, applied, settled
-from tdopt.proofs.intervals.graph import Graph, Node, Value
+from tdopt.proofs.intervals.graph import Graph, Node, Value, ratio_of, terms_of
 
 
 class Tape:
@@ -17,10 +17,16 @@ class Tape:
 
     Boxes are ranges of the ``variables``. The ``givens`` are variables too, but have one value in each box.
     A variable is ``logarithmic`` if the formulas use its logarithm: its ε then runs evenly through that.
+    The enclosures need only hold under the constraints ``at_most_zero``.
     """
 
     def __init__(
-        self, graph: Graph, outputs: Sequence[Value], variables: Sequence[Node], givens: Sequence[Node] = ()
+        self,
+        graph: Graph,
+        outputs: Sequence[Value],
+        variables: Sequence[Node],
+        givens: Sequence[Node] = (),
+        at_most_zero: Sequence[Value] = (),
     ) -> None:
         nodes, pending = set[Node](), [graph.step(each) for each in outputs]
         while pending:
@@ -48,6 +54,7 @@ class Tape:
                 slice(places[group[0]], places[group[-1]] + 1),
                 np.array([[places[each] for each in node.operands] for node in group], dtype=int).T,
                 np.array([node.data for node in group], dtype=float).T[..., None],
+                _limits(group, at_most_zero, outputs) if at_most_zero and group[0].kind == "sum" else None,
             )
             for group in groups.values()
         ]
@@ -68,8 +75,13 @@ class Tape:
         filled = 0
         for each in inputs:
             _put(store, slice(filled, filled := filled + len(each.low)), each)
-        for node, places, operands, data in self._groups:
+        for node, places, operands, data, limits in self._groups:
             _put(store, places, _step(node, store, operands, data))
+            if limits is not None:
+                store.low[places], store.high[places] = (
+                    store.low[places].clip(*limits),
+                    store.high[places].clip(*limits),
+                )
         return store[self._outputs]
 
     def settings(self, low: Array, high: Array, epsilon: Array) -> Array:
@@ -97,6 +109,23 @@ class Tape:
         powers = applied(CURVES["exp"], logs)
         _put(values, chosen, Enclosure(low[chosen], high[chosen], *powers.parts[2:]))
         return [values, logs]
+
+
+def _limits(sums: Sequence[Node], at_most_zero: Sequence[Value], outputs: Sequence[Value]) -> Array:
+    """The range (end, sum, 1) that the constraints leave each sum, as t₂ - t₁ has between ordered samples."""
+    limits = np.tile([[-np.inf], [np.inf]], len(sums))
+    for excess in at_most_zero:
+        terms, shift = terms_of(excess)
+        for k, node in enumerate(sums):
+            constant = node.data[-1]
+            alike = node.operands == tuple(terms) and node not in outputs
+            if alike and (ratio := ratio_of(node + -constant, excess + -shift)):
+                end, rounding = constant - ratio * shift, ROUNDING * (abs(constant) + abs(ratio * shift))
+                if ratio > 0:
+                    limits[1, k] = min(limits[1, k], end + rounding)
+                else:
+                    limits[0, k] = max(limits[0, k], end - rounding)
+    return limits[..., None]
 
 
 def _spanning(low: Array, high: Array, own: Array) -> Enclosure:

@@ -11,6 +11,7 @@ from tdopt.proofs.intervals.curves import CURVES
 from tdopt.proofs.intervals.graph import (
     Node,
     Value,
+    graph_of,
     less,
     multiple_of,
     plain_product,
@@ -18,7 +19,17 @@ from tdopt.proofs.intervals.graph import (
     total,
     variables_in,
 )
-from tdopt.proofs.intervals.products import exp, factored, holds_exp, log, log_sum, logs_of_terms, multiply
+from tdopt.proofs.intervals.products import (
+    exp,
+    factored,
+    holds_exp,
+    log,
+    log_sum,
+    logs_of_terms,
+    multiply,
+    with_factor_outside,
+    without_cancellation,
+)
 from tdopt.symbolic.translate import FUNCTIONS, Algebra, Translator
 
 #: A fitted exponent is split at each whole number in its range, if there are no more than this.
@@ -114,8 +125,8 @@ def deviance(a: Value, b: Value) -> Value:
 
 
 def _smaller(a: Value, b: Value) -> Value:
-    node = a if isinstance(a, Node) else b
-    return -node.graph.node("max", -a, -b) if isinstance(node, Node) else min(a, b)
+    graph = graph_of(a, b)
+    return -graph.node("max", -a, -b) if graph else min(terms_of(a)[1], terms_of(b)[1])
 
 
 def _step(kind: str) -> Callable[[Node], Value]:
@@ -150,4 +161,5 @@ class GraphTranslator(Translator):
     def _apply(self, node: Any, arguments: list[Any]) -> Any:
         if isinstance(node, ProductExpression) and any(isinstance(each, Node) for each in arguments):
             return multiply(*arguments)
-        return super()._apply(node, arguments)
+        result = super()._apply(node, arguments)
+        return with_factor_outside(without_cancellation(result)) if isinstance(result, Node) else result
