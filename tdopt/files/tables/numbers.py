@@ -156,7 +156,9 @@ def _advice(text: str) -> str:
     if text.endswith("%"):
         return "Write it without '%', in the units that the problem uses."
     if text.startswith(("<", ">", "≤", "≥")):
-        return "A limit cannot stand for a value."
+        return "A limit cannot stand for a value, except in a measurement, written as <0.1."
+    if "±" in text or "+/-" in text:
+        return "Give the single values, not their mean and deviation."
     if re.match(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]|[0-9]{1,2}(:[0-9]{2}|[-. ]+[A-Z][a-z]{2}\b)", text):
         return "It looks like a date or a time: a spreadsheet may have converted it."
     if re.fullmatch(r"\([0-9.,]+\)|[0-9.,]+-", text):

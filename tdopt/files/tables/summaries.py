@@ -23,6 +23,7 @@ _DOUBTFUL = re.compile(
     r"(?i)\W*(s\.?d|s\.?e|std|cv|rsd|var|median[ae]?|media|mw|ave?|min(imum)?|max(imum)?|range|count|n|"
     r"total[ae]?s?|sum|summ[ae]|somm[ae]|suma|gesamt|итого|合[计計]|Σ|σ|ø)\W*"
 )
+_HEADING = re.compile(r"(?i)\b(summary|statistics|zusammenfassung)\b")
 _DEVIATION = re.compile(r"(?i)s\.?[de]\.?|std\.?")
 _LETTER, _DIGIT = re.compile(r"[^\W\d_eE]"), re.compile(r"\d")
 #: A label with more words than this is a remark.
@@ -53,9 +54,33 @@ def labelled_summaries(grid: Grid, numeric: Collection[int], spared: Collection[
     return dict(sorted(found.items()))
 
 
+def summary_heading(grid: Grid, last: int) -> tuple[int, str] | None:
+    """The line and text of a heading such as "Means" above the line ``last``: a row with nothing else."""
+    for line, cells in grid.rows:
+        texts = [cell for cell in cells if cell != "" and text_of(cell)] if line < last else []
+        text = text_of(texts[0]) if len(texts) == 1 else ""
+        if _is_short(text) and (_CERTAIN.search(text) or _HEADING.search(text)):
+            return line, text
+    return None
+
+
+def group_means(grid: Grid, settings: Array, values: Array) -> list[int]:
+    """The last line of each block of replicates, if in every block it equals the mean of the others."""
+    starts = np.flatnonzero(np.r_[True, np.diff(settings, axis=0).any(axis=1)])
+    lines = []
+    for start, end in zip(starts, [*starts[1:], len(settings)], strict=True):
+        above = values[start : end - 1]
+        if len(above) < 2 or not np.nan_to_num(np.ptp(above, axis=0)).any():
+            return []
+        if not _agree(values[end - 1], above.mean(axis=0)):
+            return []
+        lines.append(grid.rows[end - 1][0])
+    return lines if len(lines) > 2 else []
+
+
 def _labels(words: Counter[str], size: int, is_numeric: bool, leads: bool) -> set[str]:
     """Those of a column's ``words`` that label a summary. The first column ``leads`` its rows."""
-    short = [word for word in words if len(word) < 60 and len(word.split()) <= _MOST_WORDS]
+    short = list(filter(_is_short, words))
     certain = {word for word in short if _CERTAIN.search(word)}
     doubtful = {word for word in short if _DOUBTFUL.fullmatch(word)}
     if is_numeric:
@@ -66,6 +91,10 @@ def _labels(words: Counter[str], size: int, is_numeric: bool, leads: bool) -> se
         certain = {word for word in certain if not re.search(r"[^\W\d_]{4}", rest[word])}
     stand_alone = (leads or len(doubtful) == len(words)) and _are_few(words, size)
     return certain | {word for word in doubtful if certain or (stand_alone and word.strip().lower() != "n")}
+
+
+def _is_short(text: str) -> bool:
+    return len(text) < 12 * _MOST_WORDS and len(text.split()) <= _MOST_WORDS
 
 
 def _are_few(words: Counter[str], size: int) -> bool:

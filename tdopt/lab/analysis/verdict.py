@@ -112,7 +112,7 @@ def _compared(
         and fits_better
         and weight >= (_ALONE if len(standing) == 1 else _AMONG_OTHERS)
     ):
-        untested = " Its own fit could not be tested." if leader.p_value is None else ""
+        untested = f" The fit of '{leader.model}' could not be tested." if leader.p_value is None else ""
         favour = f"The data favour '{leader.model}', with an AIC weight of {weight:.2f}."
         return leader.model, favour + rejections + untested
     if len(standing) == 1:

@@ -66,6 +66,8 @@ def numbered(text, form):
         "t,A,B\n(min),[a.u.],-\n" + ROWS,
         "t,A,A rep2,B,B rep2\n" + SIDE_BY_SIDE,
         "t,A_1,A_2,B_1,B_2\n" + SIDE_BY_SIDE,
+        "t,A,A_rep,B,B duplicate\n" + SIDE_BY_SIDE,
+        "t,A,B,,t,A,B\n5,0.68,0.33,,5,0.65,0.35\n20,0.34,0.66,,20,0.31,0.68\n",
         "t,A1,A2,B1,B2\n" + SIDE_BY_SIDE,
         "t,A,A,B,B\n" + SIDE_BY_SIDE,
         "t,A,A.1,B,B.1\n" + SIDE_BY_SIDE,
@@ -106,6 +108,7 @@ def test_layouts_read_as_the_clean_table(read, content):
         ("id,t,A,B\n" + numbered(ROWS, "S{},") + "Snitt,12,0.4,0.5\nSD,9,0.2,0.2\nMax,20,1,1\n", "lines 6-8"),
         ("t,A,B,A_280,pH\n" + ROWS.replace("\n", ",0.1,7\n"), "numbers under 'A_280', 'pH' are not used"),
         ("t,A,,B,\n" + SIDE_BY_SIDE, "column 3, column 5 have no header, and are read as replicates"),
+        ("t,A,B,note\n" + ROWS.replace("0.31,0.68", "0.31,0.68,below LOQ"), "--column cens=note"),
         ("t,A,B,A sd\n" + ROWS.replace("\n", ",0.1\n"), "the deviations under 'A sd' are not used"),
         ("t,A,B,exclude\n" + ROWS.replace("0.35\n", "0.35,x\n"), "'exclude' leaves no row out"),
         ("t,A,A2,B,B2\n" + SIDE_BY_SIDE, "'A', 'A2' are read as replicates"),
@@ -125,6 +128,7 @@ def test_what_is_left_out_or_assumed_is_named(read, content, warning):
     [
         ("time,A,B\n" + ROWS, "--column t=HEADER", {"columns": {"t": "time"}}),
         ("t,t,A,B\n" + numbered(ROWS, "{},"), "--column NAME=NUMBER", {"columns": {"t": 2}, "ignore": 1}),
+        ("t,A (I),A (II),B1,B2\n" + SIDE_BY_SIDE, "--column A=", {"columns": {"A": ["A (I)", "A (II)"]}}),
         ("t,a,b,c,d\n" + SIDE_BY_SIDE, None, {"columns": {"A": ["a", "b"], "B": ["c", "d"]}}),
         ("pH,t,what,conc\n" + numbered(LONG, "7.{},"), "--column value=HEADER", {"ignore": "pH"}),
         (
@@ -141,6 +145,11 @@ def test_an_option_settles_a_doubt_and_the_message_names_it(read, content, optio
             read(content)
     data = read(content, **options)
     assert (rows(data), data.warnings) == (CLEAN, ())
+
+
+def test_rows_that_equal_the_means_of_their_replicates_get_a_warning(read):
+    data = read("t,A\n" + "".join(f"{t},{t + a}\n" for t in (1, 2, 3) for a in (0.1, 0.4, 0.25)), ONE)
+    assert "lines 4, 7, 10 equal the means" in data.warnings[0]
 
 
 def test_the_decimal_mark_can_be_stated(read):
@@ -188,6 +197,7 @@ LIMITED = problem(responses="A", noise=tdopt.Noise(limit=0.1))
     ("content", "where"),
     [
         ("t,A\n5,0.7\n6,<0.1\n", ONE),
+        ("t,A\n5,0.7\n6,BLQ (<0.1)\n", ONE),
         ("t;A\n5;0,7\n6;< 0,1\n", ONE),
         ("t,A,CENS\n5,0.7,0\n6,0.1,1\n", ONE),
         ("t,A,A_blq,LLOQ\n5,0.7,no,0.1\n6,,yes,0.1\n", ONE),
@@ -210,6 +220,7 @@ TRIALS = problem(responses="A", noise=tdopt.Noise("bernoulli"))
         ("t,total,A\n5,3,2\n6,1,0\n", {}),
         ("t,A,n\n5,2,3\n6,0,1\n", {}),
         ("t,A\n5,2/3\n6,0 of 1\n", {}),
+        ("t,A,alive\n5,2,1\n6,0,1\n", {"columns": {"failures": "alive"}}),
         ("t,A,flies\n5,2,3\n6,0,1\n", {"columns": {"total": "flies"}}),
     ],
 )
@@ -252,6 +263,8 @@ def test_samples_are_joined_by_their_run(read):
         ("t,A 1 (mM),A 2 (µM)\n5,1,2\n", ONE, "'A' is in µM here, but in mM"),
         ("t,what,value,unit\n5,A,1,mM\n6,A,1,M\n", ONE, ":3: 'A' is in M here, but in mM"),
         ("t,A,,B,\n,mean,SD,mean,SD\n" + SIDE_BY_SIDE, TWO, ":1: the table has no column 'A'"),
+        ("t,A\n5,1\n5,3\n\nSummary\nt,A\n5,2\n", ONE, ":5: the rows below stand under the heading 'Summary'"),
+        ("id,t,A\n1,5,1\n2,5,3\nMeans:,,\n,5,2\n", ONE, ":4: the rows below stand under the heading"),
         ("t,A (mean),A (sd)\n5,1,2\n", ONE, ":1: the table has no column 'A'"),
         ("t,A\n5,0.7\n6,n.d.\n", ONE, ":3: .* no limit is known. State it in the problem"),
         ("t,A,CENS\n5,0,1\n", ONE, ":2: .* no limit is known"),

@@ -44,7 +44,7 @@ def check_values(problem: Problem, table: Measurements) -> None:
     side, is_counted = table.values.censored, ~np.isnan(totals)
     under, hint = f"but under {problem.noise.family} noise it", ""
     if family.binary:
-        hint = ". For counts out of a group, add a column 'total', or name it with --column total=HEADER"
+        hint = ". For counts out of a group, say --column total=HEADER or --column failures=HEADER"
     elif not family.closed:
         hint = ". If it lies below what can be measured, state that, as in 'noise: {limit: 0.1}'"
     with np.errstate(invalid="ignore"):

@@ -1,14 +1,15 @@
 """Which column of a table of measurements holds what."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from tdopt.errors import InputError, listing, suggestion
+from tdopt.files.tables.data.inventory import Inventory
 from tdopt.files.tables.data.replicates import is_bare_number, replicate_columns, unit_of
 from tdopt.files.tables.data.source import DataFile
 from tdopt.files.tables.grid import Grid, text_of
-from tdopt.files.tables.headers import check_absence, find_headers, loose, split_unit, unit_in
-from tdopt.files.tables.numbers import is_missing, is_number
+from tdopt.files.tables.headers import check_absence, count_matches, find_headers, loose, split_unit, unit_in
+from tdopt.files.tables.units import is_unit
 from tdopt.problem.families import FAMILIES
 from tdopt.problem.problem import Problem
 
@@ -23,21 +24,16 @@ ROLES = {
     "value": (r"dv", r"values?|results?|measure(ment|d)s?|obs(erv(ed|ations?))?|readings?|y|response"),
     "response": (r"dvid|ytype|obsid|response|endpoint|analyte|variable|observable_?(id)?",),
     "total": (r"(n|no\.?)?[\W_]*(totals?|trials|tested|exposed|treated)|out_?of|group_?size", r"n|size"),
+    "failures": (r"failures",),
     "cens": (r"(is_?)?(cens(or(ed|ing))?|bl?l?oq|blq|bql|blod|bdl)(_?flag)?",),
     "limit": (r"l?loq|lod",),
     "unit": (r"units?",),
     "missing": (r"mdv",),
     "event": (r"evid",),
 }
-#: Headers of columns that only label the rows, so that numbers are to be expected in them.
-_LABELS = re.compile(
-    r"(run|row|id|index|order|rep(licate)?|sample|subject|batch|well|tube|unnamed:0)?[\W_]*(id|n[or]\.?|number)?"
-)
-#: The rows that are looked at to tell what a column holds.
-_SAMPLED_ROWS = 2_000
 
 
-class Layout:
+class Layout(Inventory):
     """The columns of the ``factors``, of the ``responses`` with their replicates, and of each of ``roles``.
 
     In long format, all responses share the column "value", and the column "response" says which one a row
@@ -45,14 +41,12 @@ class Layout:
     """
 
     def __init__(self, grid: Grid, problem: Problem, file: DataFile) -> None:
-        self.grid, self.problem = grid, problem
+        super().__init__(grid, file.ignore)
+        self.problem = problem
         self.remarks: list[str] = []
         self.roles: dict[str, int] = {}
         self.flags: dict[str, int] = {}
-        self._free = dict(enumerate(grid.headers))
-        self.ignored = {index for header in file.ignore for index in self._named(header, "--ignore")}
-        self._take(self.ignored)
-        chosen = self._chosen(file)
+        self._chosen_columns = chosen = self._chosen(file)
         self.factors = self._factors(chosen)
         self.responses = self._side_by_side(chosen)
         if len(self.responses) < len(problem.responses):
@@ -78,47 +72,15 @@ class Layout:
         for name, index in self.factors.items():
             yield name, unit_in(self.grid.headers[index], name)
         for name, columns in self.responses.items():
-            yield from ((name, unit_of(self.grid.title(index), name)) for index in columns)
-
-    def unused(self) -> list[int]:
-        """The columns that hold something and are not read."""
-        return sorted([*self.ignored, *(index for index in self._free if self._cells(index))])
-
-    def unexpected(self) -> list[int]:
-        """Those of them that hold numbers, are no labels of the rows, and were not set aside by the user."""
-        numeric = filter(self._is_numeric, self._free)
-        return [index for index in numeric if not self._labels_rows(index)]
-
-    def _labels_rows(self, index: int) -> bool:
-        header = loose(self._free[index])
-        return bool(_LABELS.fullmatch(header)) if header else not index
-
-    def _cells(self, index: int) -> list[str | float]:
-        cells = (cells[index] for _, cells in self.grid.rows[:_SAMPLED_ROWS] if index < len(cells))
-        return [cell for cell in cells if not is_missing(cell)]
-
-    def _is_numeric(self, index: int) -> bool:
-        cells = self._cells(index)
-        return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
-
-    def _take(self, columns: Sequence[int] | set[int]) -> None:
-        for index in columns:
-            self._free.pop(index, None)
-
-    def _named(self, header: str, option: str) -> list[int]:
-        """The columns that an option means by a header, or by a number from 1."""
-        headers = self.grid.headers
-        for spelt in (str.strip, loose, lambda text: loose(split_unit(text)[0])):
-            if found := [
-                index for index, each in enumerate(headers) if each.strip() and spelt(each) == spelt(header)
-            ]:
-                return found
-        if header.isdecimal() and 0 < int(header[:9]) <= len(headers):
-            return [int(header) - 1]
-        # With several files, a column to ignore need not be in all of them.
-        if option == "--ignore":
-            return []
-        raise InputError(f"{option} names '{header}', which is not a column. {suggestion(header, headers)}")
+            units = [unit_of(self.grid.title(index), name) for index in columns]
+            if len(set(units) - {""}) > 1 and not any(map(is_unit, units)):
+                if name not in self._chosen_columns:
+                    raise InputError(
+                        f"{listing(map(self.grid.title, columns))} could all be '{name}'. Name the one "
+                        f"that is, or several if they are replicates, with --column {name}=HEADER,HEADER."
+                    )
+                units = []  # The brackets tell the replicates apart.
+            yield from ((name, unit) for unit in units)
 
     def _chosen(self, file: DataFile) -> dict[str, list[int]]:
         """The columns that the user has given to factors and responses. Those given to roles are noted."""
@@ -149,6 +111,13 @@ class Layout:
         # A response's own header is not for a factor that differs from it only in case.
         headers = [self._free.get(i, "") for i in range(len(self.grid.headers))]
         headers = ["" if split_unit(h, bare=False)[0] in responses and h not in names else h for h in headers]
+        # Blocks side by side may each repeat a factor's column.
+        for index in (
+            i for i, header in enumerate(headers) if header in headers[:i] and count_matches([header], names)
+        ):
+            if self.grid.column(index) == self.grid.column(headers.index(headers[index])):
+                headers[index] = ""
+                self._take([index])
         wanted = [name for name in names if name not in chosen]
         found = find_headers(headers, wanted, advice="Choose one by its number, with --column NAME=NUMBER.")
         self._take(list(found.values()))
@@ -261,8 +230,9 @@ class Layout:
         self._find("run", None if self.is_long or self.problem.space.sampling else 2)
         for role in ("limit", "unit") if self.is_long or len(self.problem.responses) == 1 else ():
             self._find(role)
-        if FAMILIES[self.problem.noise.family].binary and "total" not in self.roles:
+        if FAMILIES[self.problem.noise.family].binary and not self.roles.keys() & {"total", "failures"}:
             self._find_total()
+            self._find("failures")
 
     def _find_total(self) -> None:
         self._find("total")

@@ -13,10 +13,10 @@ from tdopt.files.tables.data.selection import Selection
 from tdopt.files.tables.data.source import DECIMAL_MARKS, DataFile
 from tdopt.files.tables.data.usage import TableUse, table_use, unused_columns
 from tdopt.files.tables.data.values import Values, bare_number
-from tdopt.files.tables.grid import Grid, text_of
+from tdopt.files.tables.grid import Grid, lines_named, text_of
 from tdopt.files.tables.numbers import Notation, level_numbers
 from tdopt.files.tables.rows import with_whole_header
-from tdopt.files.tables.summaries import computed_summaries
+from tdopt.files.tables.summaries import computed_summaries, group_means
 from tdopt.files.tables.units import check_unit
 from tdopt.numerics.arrays import Array
 from tdopt.problem.problem import Problem
@@ -62,6 +62,8 @@ def read_measurements(grid: Grid, problem: Problem, file: DataFile) -> Measureme
         is_measured = np.asarray(~np.isnan(values.numbers).all(axis=(1, 2)))
         rows.keep(is_measured)
         values, settings = values.take(is_measured), _settings(rows, notation)
+    if grid.place and is_measured.any():
+        rows.check_headings()
     if grid.place and not layout.is_long and is_measured.any():
         kept = _without_summaries(rows, settings, values)
         values, settings = values.take(kept), settings[kept]
@@ -136,6 +138,11 @@ def _without_summaries(rows: Selection, settings: Array, values: Values) -> Arra
     found, suspected = computed_summaries(rows.grid, numbers)
     for line in suspected:
         rows.warn(f"line {line} equals the mean or sum of those above it. If it is no run, remove it.")
+    if lines := group_means(rows.grid, settings, values.numbers.reshape(len(settings), -1)):
+        rows.warn(
+            f"{lines_named(lines)} equal the means of the replicates above them. If they are no runs, "
+            "remove them."
+        )
     return rows.leave_out_summaries(found)
 
 

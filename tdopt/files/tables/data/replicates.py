@@ -11,6 +11,7 @@ _NUMBERED = (
     rf"(?:{{name}}[\W_]*(?P<word>{REPLICATE})?[\W_]*(?P<number>\d\d?)\W?"
     rf"|{REPLICATE}[\W_]*\d\d?[\W_]*{{name}})"
 )
+_AGAIN = r"[\W_]+(rep(licate|eat)?|dup(licate)?)\W?|(replicate|repeat|dup(licate)?)"
 _NAMELESS = re.compile(r"(?:rep(?:licate|eat)?\.?|r|trial|run)[\W_]*\d\d?")
 
 
@@ -21,13 +22,14 @@ def replicate_columns(name: str, free: Mapping[int, str], is_only: bool) -> list
     ``A0`` are something else. If this ``is_only`` response, headers such as ``rep 1`` need not name it.
     """
     pattern = re.compile(_NUMBERED.format(name=re.escape(loose(name))))
+    again = re.compile(f"{re.escape(loose(name))}(?:{_AGAIN})")
     plain, worded, numbers = [], [], {}
     for index, header in free.items():
         stems = _stems(header)
         match = next(filter(None, map(pattern.fullmatch, stems)), None)
         if loose(name) in stems:
             plain.append(index)
-        elif match and (match["word"] or not match["number"]):
+        elif any(map(again.fullmatch, stems)) or (match and (match["word"] or not match["number"])):
             worded.append(index)
         elif match:
             numbers[index] = int(match["number"])

@@ -31,7 +31,7 @@ class Responses:
         """Arrays of (row, column of replicates, response). In long format a row has one response."""
         layout, grid = self.layout, self.grid
         is_binary = FAMILIES[self.problem.noise.family].binary
-        totals, stated_limits = self._numbers("total"), self._numbers("limit")
+        totals, failures, stated_limits = map(self._numbers, ("total", "failures", "limit"))
         owners = self._owners() if layout.is_long else None
         shape = len(grid.rows), max(map(len, layout.responses.values())), len(layout.responses)
         values = Values(np.full(shape, np.nan), np.zeros(shape, dtype=int), np.full(shape, np.nan))
@@ -43,13 +43,13 @@ class Responses:
                 cells = [cell if is_own else "" for cell, is_own in zip(grid.column(index), own, strict=True)]
                 read = read_values(grid.title(index), cells, self.notation, flags, limits, is_binary)
                 values.numbers[:, j, k], values.censored[:, j, k] = read.numbers, read.censored
-                values.totals[:, j, k] = np.where(np.isnan(read.totals), totals, read.totals)
-            self._note_units_in_cells(name, own)
-        if "total" in layout.roles:
-            for row in np.nonzero(np.isnan(values.totals) & ~np.isnan(values.numbers))[0].tolist():
-                raise InputError(
-                    f"column '{grid.title(layout.roles['total'])}' is empty in this row.", (row,)
+                values.totals[:, j, k] = np.where(
+                    np.isnan(read.totals), np.fmax(totals, read.numbers + failures), read.totals
                 )
+            self._note_units_in_cells(name, own)
+        for role in layout.roles.keys() & {"total", "failures"}:
+            for row in np.nonzero(np.isnan(values.totals) & ~np.isnan(values.numbers))[0].tolist():
+                raise InputError(f"column '{grid.title(layout.roles[role])}' is empty in this row.", (row,))
         return values
 
     def _numbers(self, role: str) -> Array:

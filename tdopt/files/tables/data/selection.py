@@ -11,7 +11,7 @@ from tdopt.files.tables.data.layout import Layout
 from tdopt.files.tables.grid import Cell, lines_named, text_of
 from tdopt.files.tables.numbers import is_missing
 from tdopt.files.tables.rows import content_rows
-from tdopt.files.tables.summaries import labelled_summaries
+from tdopt.files.tables.summaries import labelled_summaries, summary_heading
 from tdopt.numerics.arrays import Array
 
 _MISLEADING = "If a label misleads, set its column aside with --ignore."
@@ -63,6 +63,15 @@ class Selection:
             self.keep(kept)
             self.warn(f"summaries are no runs, and are left out: {lines_named(list(summaries))} ({labels}).")
         return kept
+
+    def check_headings(self) -> None:
+        """Refuse rows that stand under a heading such as "Means". Nothing shows where such a part ends."""
+        if heading := summary_heading(self.layout.grid, self.grid.rows[-1][0]):
+            raise InputError(
+                f"the rows below stand under the heading {heading[1]!r}, and summaries are no runs. "
+                "Remove them, or else the heading if they are single measurements.",
+                place=self.grid.at(heading[0]),
+            )
 
     def _leave_out_hidden(self, skip: bool) -> None:
         hidden = [line for line, _ in self.grid.rows if line in self.grid.hidden]

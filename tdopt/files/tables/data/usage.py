@@ -41,22 +41,30 @@ def table_use(layout: Layout, file: str, rows: int) -> TableUse:
 def unused_columns(layout: Layout) -> Iterator[str]:
     """A warning for each kind of unused column that would change the meaning of the rows."""
     title, problem = layout.grid.title, layout.problem
+    is_binary = FAMILIES[problem.noise.family].binary
     numeric = list(map(title, layout.unexpected()))
     advice = "Give each measurement its own row, not their mean or sum."
     for header in list(filter(REPEATS.fullmatch, numeric))[:1]:
         numeric.remove(header)
         total = f"If it holds the number of trials, say --column total={header}."
-        is_binary = FAMILIES[problem.noise.family].binary
         yield f"the column '{header}' is not used, so each row is one run. {total if is_binary else advice}"
     if deviations := list(filter(_DEVIATIONS.fullmatch, numeric)):
         yield (
             f"the deviations under {listing(dict.fromkeys(deviations))} are not used: the problem's noise "
             f"is. {advice}"
         )
+    purpose = f"replicates, say --column {problem.responses[0]}=HEADER,HEADER"
+    if is_binary and "total" not in layout.roles:
+        purpose = "the numbers of trials, say --column total=HEADER"
     if others := [header for header in numeric if header not in deviations]:
         yield (
-            f"the numbers under {listing(others)} are not used. To read replicates, say "
-            f"--column {problem.responses[0]}=HEADER,HEADER. To set a column aside, say --ignore HEADER."
+            f"the numbers under {listing(others)} are not used. To read {purpose}. "
+            "To set a column aside, say --ignore HEADER."
+        )
+    for header in map(title, layout.marks_of_censoring()):
+        yield (
+            f"the column '{header}' seems to mark values below a limit, and is not used. If so, say "
+            f"--column cens={header}."
         )
     for header in (title(index) for index in layout.unused() if index not in layout.ignored):
         if header not in numeric and _EXCLUSIONS.fullmatch(loose(header)):

@@ -19,6 +19,7 @@ _UNDETECTED = re.compile(
     r"(?i)(<=?|below|under)?\s*(b?l?l?o[qd]|blq|bql|bld|bdl|[dq]l|(the )?(detection )?limit( of \w+)?)|<|"
     r"n[./ ]?\s?[dnq]\.?|not (detected|quantifiable)|undetect(ed|able)|non.?detect"
 )
+_WITH_LIMIT = re.compile(r"([^(]+)\(\s*<?\s*([-\d.,eE]+)\s*\)")
 _OUT_OF = re.compile(r"'?(\d+)\s*(?:/|of)\s*(\d+)")
 #: The marks in a column such as CENS. The numbers are those of Monolix and nlmixr.
 _FLAGS = dict.fromkeys(("1", "yes", "y", "true", "x", "<", "left", "below", "blq"), BELOW)
@@ -50,18 +51,23 @@ def bare_number(cell: Cell) -> Cell:
     return beyond[2] if beyond and is_number(beyond[2]) else cell
 
 
+def is_mark(cell: Cell) -> bool:
+    """Whether a cell says that a value lies below its limit, as ``<`` and ``BLQ`` do."""
+    return isinstance(cell, str) and bool(_UNDETECTED.fullmatch(cell.strip()))
+
+
 def censoring_flags(title: str, cells: Sequence[Cell]) -> Array:
     """The side of its limit on which each row lies, or 0, from a column such as CENS."""
     flags = np.zeros(len(cells), dtype=int)
     for row, cell in enumerate(cells):
         text = re.sub(r"[.,]0+$", "", text_of(cell).lower().replace("−", "-"))
-        if text not in _FLAGS and not is_missing(cell):
+        if text not in _FLAGS and not is_missing(cell) and not is_mark(cell):
             raise InputError(
                 f"column '{title}' holds '{text[:40]}'. Write 1 for a value below its limit, and "
                 "otherwise 0.",
                 (row,),
             )
-        flags[row] = _FLAGS.get(text, 0)
+        flags[row] = _FLAGS.get(text, BELOW * is_mark(cell))
     return flags
 
 
@@ -74,6 +80,8 @@ def read_values(
     for row, cell in enumerate(cells):
         if not isinstance(cell, str) or not (text := cell.strip()) or (text[0].isdigit() and not is_binary):
             continue
+        if (worded := _WITH_LIMIT.fullmatch(text)) and is_mark(worded[1]):
+            text = f"<{worded[2]}"
         if is_binary:
             if out_of := _OUT_OF.fullmatch(text):
                 cells[row], totals[row] = out_of[1], float(out_of[2])
