@@ -73,14 +73,14 @@ def log_scales(problem: Problem, support: Array) -> dict[str, float | None]:
         else _log_from(one.factors[name], samples[:, origins == origin])
         for name, origin in zip(one.names, origins, strict=True)
     }
-    for model in problem.models.values():
-        if (time := getattr(model, "time", None)) in scales and (space.switches or _is_dosed(model)):
-            scales[time] = None
+    scales |= dict.fromkeys(eventful_times(problem))
     return {name: scales[origin] for name, origin in space.origins.items() if origin in scales} | scales
 
 
-def _is_dosed(model: Any) -> bool:
-    return getattr(model, "dose_count", 0) > 1
+def eventful_times(problem: Problem) -> set[str]:
+    """The factors that are a time in which doses repeat or inputs switch."""
+    timed: list[Any] = [model for model in problem.models.values() if hasattr(model, "time")]
+    return {m.time for m in timed if problem.space.switches or getattr(m, "dose_count", 0) > 1}
 
 
 def _log_from(factor: Factor, support: Array) -> float | None:

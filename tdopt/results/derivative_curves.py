@@ -14,6 +14,7 @@ from tdopt.results.axes import (
     Axis,
     axis_from,
     compact,
+    eventful_times,
     in_line,
     log_scales,
     sample_size,
@@ -30,6 +31,8 @@ _MICROSECONDS = 20_000
 _MOST_PANELS, _MOST_SLICES, _MOST_MARKS = 9, 4, 100
 #: The fewest and the most points: of a curve, of a slice (all slices share the most), and of candidates.
 _CURVE, _SLICE, _CANDIDATES = (30, 160), (20, 300), (40, 600)
+#: A slice along a time that has doses or switches needs more, to follow each of them.
+_DOSED_SLICE = 70
 #: The points along one side of a map: the fewest, enough to look smooth, and the most.
 _MAP = (9, 17, 33)
 #: A legend names a run by its settings if they are no more than these.
@@ -62,6 +65,7 @@ class _Derivative:
         self.factors = list(self.space.factors.values())
         self.labels = list(map(criterion.problem.label, self.space.names))
         self.scales = log_scales(criterion.problem, support)
+        self.eventful = eventful_times(criterion.problem)
         self.tied = tied(self.space)
         self.affordable = int(_MICROSECONDS / max(criterion.cost, 0.01))
         self.at_support = criterion.sensitivity(support, mixture) - value
@@ -90,6 +94,7 @@ class _Derivative:
 
     def _slices(self, k: int, through: int, size: int) -> Panel:
         """Along one factor, with the others as at each of the heaviest support points."""
+        size = max(size, _DOSED_SLICE) if self.space.origins[self.space.names[k]] in self.eventful else size
         axis, aligned, lines = self._axis(k, size), in_line(self.support, k, self.region.width), []
         on_line = np.zeros(len(self.support), dtype=bool)
         for index in range(through):

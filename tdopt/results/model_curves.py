@@ -128,7 +128,7 @@ class _Models:
             **axis.entries(),
             **({"joined": False} if axis.names else {}),
             **({"sampled": True} if self.problem.space.sampling else {}),
-            **({"doses": doses} if doses else {}),
+            **({"doses": list(map(list, doses))} if doses else {}),
             **(input_entries(self.problem, settings) if self._shows_inputs else {}),
         }
         panels = []
@@ -182,7 +182,7 @@ class _Models:
         ]
         subject = [f"against {reference.name}"] * (len(self.references) > 1)
         if problem.space.sampling:
-            subject.append(f"run {self.lines.index(line) + 1} (weight {line.weights[0]:.2g})")
+            shown.append("every run" if line.weights[0] == 1 else f"weight {line.weights[0]:.2g}")
         return "through " * (self.name in tied(space)) + ", ".join([*subject, *shown])
 
 

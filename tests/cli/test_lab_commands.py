@@ -64,3 +64,13 @@ def test_planning_and_analysing_import_neither_scipy_nor_matplotlib(problem):
         "print([name for name in ('scipy', 'matplotlib') if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_a_budget_with_limits_and_a_simulation(problem, capfd):
+    Path(problem).write_text(Path(problem).read_text() + "cost: 1 + x\n")
+    limits = ("--time-limit", 600, "--tolerance", 1e-4)
+    done = run(capfd, "plan", problem, "--budget", 50, "--simulate", 5, "-o", "runs.csv", "--json", *limits)
+    plan = json.loads(done.out)
+    assert (done.code, 49 < plan["cost"] <= 50, plan["simulation"][1]["experiments"]) == (0, True, 5)
+    evaluation = json.loads(run(capfd, "evaluate", problem, "runs.csv", "--json", *limits).out)
+    assert evaluation["value"] == pytest.approx(plan["value"])

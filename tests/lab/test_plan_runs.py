@@ -124,3 +124,15 @@ def test_a_mean_below_the_limit_gets_a_warning():
     )
     (warning,) = tdopt.plan(problem, 6).warnings
     assert "t = 10, below the limit of 0.1" in warning
+
+
+def test_rounding_does_not_carry_a_sample_across_a_dose():
+    def model(rate, parameters=None):
+        doses = [{"state": "c", "amount": 1, "every": 2, "count": 2}]
+        return tdopt.ODEModel({"c": rate}, parameters, time="t", initial={"c": 0}, doses=doses)
+
+    models = {"second": model("-2*c^2"), "first": model("-k*c", {"k": (0.01, 9)})}
+    problem = tdopt.Problem({"t": (0, 2.1)}, models, criterion="KL", noise=tdopt.Noise("lognormal", 0.1))
+    plan = tdopt.plan(problem, 20)
+    assert 1.9999 in [run.point["t"] for run in plan.runs]
+    assert plan.efficiency > 0.99

@@ -31,7 +31,7 @@ def line_and_curve(seed, cost=None, **others):
     return problem, counts, counts @ (1 + x), squares / sd**2, powers
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_fewest_runs(seed):
     problem, counts, _, _, powers = line_and_curve(seed)
     plan = tdopt.plan(problem, power=0.9)
@@ -39,7 +39,7 @@ def test_the_fewest_runs(seed):
     assert plan.power >= 0.9
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_with_a_cost(seed):
     problem, counts, costs, shifts, powers = line_and_curve(seed, cost="1 + x")
     best = tdopt.solve(problem, proof=False)

@@ -96,3 +96,38 @@ def test_settings_that_differ_by_rounding_share_a_panel():
     design = {"x": [0.4, 1], "z": [0.3, 0.3 + 1e-8]}
     evaluation = tdopt.evaluate(tdopt.Problem({"x": (0, 1), "z": (0, 1)}, models), design)
     assert [axes.get_title() for axes in evaluation.plot("models").axes] == ["z = 0.3"]
+
+
+def test_a_run_is_drawn_over_time_with_its_doses_inputs_and_samples():
+    def model(rate, parameters=None):
+        doses = [{"state": "c", "amount": 1, "time": 1, "every": 2, "count": 2}]
+        return tdopt.ODEModel({"c": rate}, parameters, time="t", initial={"c": 0}, doses=doses)
+
+    factors = {"u": {"levels": [0, 1], "switches": [2]}, "t": {"samples": [0.02, 2, 4]}}
+    models = {"second": model("u - c^2"), "first": model("u - k*c", {"k": (0.1, 9)})}
+    problem = tdopt.Problem(factors, models, units={"t": "h", "u": "L/h", "c": "mg"})
+    evaluation = tdopt.evaluate(problem, {"u_1": [0], "u_2": [1]})
+    axes, strip = evaluation.plot("models").axes
+    assert (axes.get_ylabel(), strip.get_xlabel(), axes.get_xscale()) == ("c (mg)", "t (h)", "linear")
+    lines = {line.get_label(): line.get_data() for line in axes.lines}
+    assert list(lines["dose"][0]) == [1, 3]
+    t, c = lines["second (reference)"]
+    decay = (t > 1) & (t < 2)
+    assert c[decay] == pytest.approx(1 / t[decay], abs=1e-4)
+    assert sorted(c[t == 1]) == pytest.approx([0, 1])
+    assert axes.collections[0].get_offsets()[:, 0].tolist() == [0.02, 2, 4]
+    assert [each.tolist() for each in strip.patches[0].get_data()[:2]] == [[0, 1], [0, 2, 4]]
+
+
+def test_named_levels_and_one_scale_for_a_factor_in_every_panel():
+    models = {
+        "own": tdopt.Model('x^1.3/(if(kind == "B", 1e4, 1) + x^1.3)'),
+        "plain": tdopt.Model('x/(if(kind == "B", b, a) + x)', {"a": (0.01, 1e5), "b": (0.01, 1e5)}),
+    }
+    problem = tdopt.Problem({"x": (0, 5000), "kind": tdopt.Levels(["A", "B"])}, models)
+    evaluation = tdopt.evaluate(problem, {"x": [0.3, 3, 400, 4000], "kind": ["A", "A", "B", "B"]})
+    panels = evaluation.plot("models").axes
+    along_x, along_kind = evaluation.plot("derivative").axes
+    assert [axes.get_title() for axes in panels] == ["kind = A", "kind = B"]
+    assert {axes.get_xscale() for axes in (*panels, along_x)} == {"symlog"}
+    assert [label.get_text() for label in along_kind.get_xticklabels()] == ["A", "B"]

@@ -8,6 +8,7 @@ from tdopt.criteria.power import noise_is_stated
 from tdopt.lab.planning.exact.exchange import Exact
 from tdopt.lab.planning.exact.search_setup import SearchSetup
 from tdopt.lab.planning.sizing import counting, pair
+from tdopt.lab.planning.text import money
 from tdopt.numerics.arrays import on_bounds
 from tdopt.solving.baseline import NEGLIGIBLE
 
@@ -20,7 +21,7 @@ def cautions(setup: SearchSetup, exact: Exact, level: float) -> Iterator[str]:
     problem = setup.criterion.problem
     for k in counting(setup):
         if fault := _size_fault(setup, exact, k, level):
-            size = f"A cost of {exact.size:,.6g}" if setup.has_cost else f"N = {exact.size:,.0f}"
+            size = f"A cost of {money(exact.size)}" if setup.has_cost else f"N = {exact.size:,.0f}"
             yield f"{size} is too small to separate {pair(problem.comparisons[k])}{fault}"
     if not noise_is_stated(problem.noise):
         yield "The problem states no noise, so the power assumes an sd of 1. Add 'noise: {sd: ...}'."
@@ -45,7 +46,11 @@ def _size_fault(setup: SearchSetup, exact: Exact, k: int, level: float) -> str:
     needed = test.size_for(_CUSTOMARY, level)
     if needed == math.inf:
         return " reliably."
-    size = f"a budget of about {needed:,.3g}" if setup.has_cost else f"about {math.ceil(needed):,} runs"
+    size = (
+        f"a budget of about {money(float(f'{needed:.3g}'))}"
+        if setup.has_cost
+        else f"about {math.ceil(needed):,} runs"
+    )
     return f" reliably. In these proportions a power of {_CUSTOMARY} takes {size}."
 
 

@@ -17,6 +17,7 @@ from tdopt.lab.planning.exact.search_setup import SearchSetup
 from tdopt.lab.planning.references import Estimates, estimated_references, with_estimates
 from tdopt.lab.planning.result import ComparisonPower, Plan, PlannedRun, VerdictChances
 from tdopt.lab.planning.sizing import MOST_RUNS, Sizing, counting, least_power
+from tdopt.lab.planning.text import power_text
 from tdopt.lab.planning.verdicts import MOST_EXPERIMENTS, Simulation, simulation_notes
 from tdopt.lab.watch import Watch
 from tdopt.problem.problem import Problem, check_problem, own_files
@@ -186,7 +187,7 @@ def _leaner(setup: SearchSetup, chosen: Exact, limit: float, is_budget: bool, le
         if (reached := least_power(setup, leaner, level)) > power + _NOTABLE:
             yield (
                 f"With fewer settings, a plan of this size has a little less value but a power of "
-                f"{reached:.3f}. Plan for that power to get it."
+                f"{power_text(reached)}. Plan for that power to get it."
             )
 
 

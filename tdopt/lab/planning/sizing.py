@@ -16,6 +16,7 @@ from tdopt.errors import InputError
 from tdopt.lab.planning.exact.aims import MostPower
 from tdopt.lab.planning.exact.exchange import Exact, Exchange
 from tdopt.lab.planning.exact.search_setup import Guide, SearchSetup
+from tdopt.lab.planning.text import money
 from tdopt.numerics.arrays import Array
 from tdopt.problem.problem import Comparison
 
@@ -173,7 +174,7 @@ class Sizing:
         return size if self._is_budget or size == math.inf else math.ceil(size)
 
     def _words(self, size: float) -> str:
-        return f"a budget of {size:,.6g}" if self._is_budget else f"{size:,.0f} runs"
+        return f"a budget of {money(size)}" if self._is_budget else f"{size:,.0f} runs"
 
     def _out_of_reach(self, tests: list[LackOfFit]) -> InputError:
         k = min(self._counting, key=lambda k: tests[k].power(self._most, self.level))

@@ -31,7 +31,9 @@ def _runs(plan: Any, problem: Problem) -> Iterator[Block]:
     ]
     columns = list(run_columns(points, layout).items())
     if plan.cost is not None:
-        columns.append((f"{layout.label('cost')} of a run", [f"{run.cost:,.6g}" for run in plan.runs]))
+        columns.append(
+            (layout.label("cost").replace("cost", "cost of a run", 1), [money(run.cost) for run in plan.runs])
+        )
     header, cells = zip(*columns, ("runs", [f"{run.count:,}" for run in plan.runs]), strict=True)
     yield Table(header, list(zip(*cells, strict=True)))
     if notes := run_notes(layout):
@@ -43,7 +45,7 @@ def _size(plan: Any, problem: Problem) -> str:
     if sampling:
         size += f" of {counted(sampling.count, 'sample')}"
     if plan.cost is not None:
-        size += f" at a cost of {plan.cost:,.6g} {problem.unit('cost')}".rstrip()
+        size += f" at a cost of {money(plan.cost)} {problem.unit('cost')}".rstrip()
     if plan.runs_made:
         size += f", and {plan.total + plan.runs_made:,} with those already made"
     return size
@@ -59,9 +61,9 @@ def _worth(plan: Any, is_for_power: bool) -> str:
 def _power(plan: Any, summary: str) -> Iterator[Block]:
     test = f"lack-of-fit test at {100 * plan.level:g}%"
     if len(plan.comparisons) > 1:
-        yield f"{summary} Power {_chance(plan.power)} for the weakest pair, by a {test}."
+        yield f"{summary} Power {power_text(plan.power)} for the weakest pair, by a {test}."
         rows = [
-            [c.reference, c.rival, f"{c.value:.6g}", str(c.degrees_of_freedom), _chance(c.power)]
+            [c.reference, c.rival, f"{c.value:.6g}", str(c.degrees_of_freedom), power_text(c.power)]
             for c in plan.comparisons
         ]
         yield Table(["reference", "rival", "value", "df", "power"], rows, (0, 1))
@@ -70,7 +72,7 @@ def _power(plan: Any, summary: str) -> Iterator[Block]:
     (only,) = plan.comparisons
     if freedom := only.degrees_of_freedom:
         yield (
-            f"Power {_chance(plan.power)}: the chance, if '{only.reference}' is true, that the {test} "
+            f"Power {power_text(plan.power)}: the chance, if '{only.reference}' is true, that the {test} "
             f"rejects '{only.rival}' ({counted(freedom, 'degree')} of freedom)."
         )
 
@@ -92,6 +94,11 @@ def _simulation(simulation: Any) -> Iterator[Block]:
     yield Table(["if the truth is", "right", "wrong", "none"], rows, (0,))
 
 
-def _chance(power: float) -> str:
+def money(amount: float) -> str:
+    """An amount to six digits, or a large one in full."""
+    return f"{amount:,.0f}" if 1e5 <= amount < 1e15 else f"{amount:,.6g}"
+
+
+def power_text(power: float) -> str:
     """Three decimals, rounded down, so that a power just short of a target is not shown as meeting it."""
     return f"{math.floor(1000 * min(power + 1e-9, 0.999)) / 1000:.3f}"

@@ -89,7 +89,7 @@ class _Search:
         self.spending = limit * (setup.usual_cost if self.is_per_cost else 1)
         self.usual = self.spending + setup.past.spent
         self.resolution = scale * self.usual * setup.resolution
-        self.prices = np.array([_PRICE, _PRICE_BEYOND]) * (not setup.is_small) * self.spending / self.usual
+        self.prices = np.array([_PRICE, _PRICE_BEYOND]) * (not setup.is_small)
         self.most_cuts = len(self.cuts) + setup.fits_allowed
         #: The designs at which an exchange has come to rest.
         self.rests: list[Array] = []

@@ -55,6 +55,14 @@ class Lattice:
             rounded[k] = next(self._inside(points[k]), np.nan)
         return rounded
 
+    def rounded_the_other_way(self, rounded: Array, point: Array, k: int) -> Array:
+        """``rounded`` with column ``k`` on the other side of ``point``: as one row, or none if that fails."""
+        values = [] if self.region.finite else around(self.factors[k], point[k], 1)
+        beyond = [x for x in values if (x - rounded[k]) * (point[k] - rounded[k]) > 0][:1]
+        rows = [self._spaced([*rounded[:k], x, *rounded[k + 1 :]], k) for x in beyond]
+        others = np.array(rows).reshape(len(rows), len(point))
+        return others[self.region.contains(others)] if rows else others
+
     def neighbours(self, points: Array) -> Array:
         """Points a few steps from these in one factor. The others give way where they must."""
         if self.listed is not None:

@@ -62,7 +62,7 @@ class PastRuns:
         fit = scorer.score(rows, amounts / amounts.sum(), None if is_global else near[0], near)
         if scorer is self.scorer:
             return fit
-        factor = amounts.sum() / (self.spent + self._costs(points) @ counts)
+        factor = float(amounts.sum() / (self.spent + self._costs(points) @ counts))
         local_fits = tuple(replace(each, values=factor * each.values) for each in fit.local_fits)
         values = factor * fit.comparison_values
         return replace(fit, local_fits=local_fits, comparison_values=values, value=factor * fit.value)

@@ -24,6 +24,8 @@ _SMALL_LATTICE, _LARGE_LATTICE = 150, 2000
 _SCATTERED = (8, 30)
 #: Relative gains below these are rounding: among all the points of a lattice, and among movable points.
 _RESOLUTION_COMPLETE, _RESOLUTION = 1e-10, 1e-7
+#: Rounding that leaves less than this share of a point's distance may have crossed a jump.
+_JUMP = 0.98
 #: A point goes these shares of the way to the top of its hill, since the rivals will follow it.
 _STRIDES = (1, 0.7, 0.4, 0.1)
 #: To suit a budget, a factor in the cost moves by these shares of its range, two in each turn.
@@ -58,7 +60,7 @@ class SearchSetup:
         self.resolution = max(
             _RESOLUTION_COMPLETE if self.is_complete else _RESOLUTION, 100 * criterion.precision
         )
-        nearest = self.lattice.nearest(optimum.points)
+        nearest = self._rounded(optimum.points, optimum.mixture)
         is_found = ~np.isnan(nearest).any(axis=1)
         self._support, self._shares = nearest[is_found], optimum.weights[is_found]
         if not is_found.any():
@@ -123,5 +125,24 @@ class SearchSetup:
             sizes = np.roll(_NUDGES, -2 * turn)[:2]
             for step in np.kron(np.r_[sizes, -sizes][:, None], np.eye(len(in_cost))[in_cost]):
                 wishes.append(region.moved(support, np.tile(step, (len(support), 1))))
-        nearest = self.lattice.nearest(np.concatenate(wishes))
+        nearest = self._rounded(np.concatenate(wishes), mixture)
         return np.r_[nearest[~np.isnan(nearest).any(axis=1)], self.lattice.neighbours(support)]
+
+    def _rounded(self, points: Array, mixture: Mixture) -> Array:
+        """The lattice's nearest points, or their neighbours where rounding has crossed a jump.
+
+        A sample at the last moment before a dose must not be rounded to the dose's own time, for instance.
+        """
+        nearest = self.lattice.nearest(points)
+        moved = np.flatnonzero(np.isfinite(nearest).all(axis=1) & (nearest != points).any(axis=1))
+        if not len(moved):
+            return nearest
+        wished, reached = np.split(
+            self.criterion.sensitivity(np.r_[points[moved], nearest[moved]], mixture), 2
+        )
+        for k, height in zip(moved[reached < _JUMP * wished], reached[reached < _JUMP * wished], strict=True):
+            for column in np.flatnonzero(nearest[k] != points[k]):
+                other = self.lattice.rounded_the_other_way(nearest[k], points[k], column)
+                if len(other) and (gained := self.criterion.sensitivity(other, mixture)[0]) > height:
+                    nearest[k], height = other[0], gained
+        return nearest
