@@ -28,7 +28,17 @@ def polish(search: Search, fit: FittedDesign) -> tuple[FittedDesign, Mixture, bo
             break
         gain, mixture = proposal.gain, proposal.mixture
         if not (found := _line_search(search, fit, proposal, worst)):
-            break
+            # If even the shortest step loses, the fit that it starts from may not be the best.
+            again = search.fitter.fit(
+                fit.points, fit.weights, [fit.local_fits, *list(search.surprises)[-2:]], "broad"
+            )
+            stumbles += 1
+            if again.value >= fit.value - search.negligible or stumbles >= _STUMBLES:
+                return again, mixture, False
+            search.remember(again)
+            search.refit([again.local_fits], "warm")
+            fit, worst = again, again.value
+            continue
         trial, mixture, share = found
         if share == 1 and radius and gain <= 0.3 * search.settings.slack(fit.value):
             return trial, mixture, True
@@ -82,7 +92,7 @@ def refitted(
     """The design that a ``share`` of the step has led to, fitted as exactly as the step needs."""
     starts = _better_starts(search, points, weights, proposal.mixture, followed(search, proposal, share))
     precision = float(np.clip(1e-3 * proposal.gain / fit.value, 1e-12, 1e-4))
-    return search.fitter.fit(points, weights, [starts], "warm", beside=fit, tolerance=precision)
+    return search.fitter.fit(points, weights, [starts], "warm", beside=fit, tolerance=precision, rejected=0.3)
 
 
 def _crowded(search: Search, weights: Array) -> bool:

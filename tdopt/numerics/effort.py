@@ -14,6 +14,8 @@ COSTLY_POINT = 100.0
 #: A batch of this cost is worth a worker's round trip, and a look at the deadline.
 LONG_BATCH = 10_000.0
 
+#: Below this cost a model is a short formula.
+_FORMULA = 0.5
 #: What NumPy adds to a model's own cost at one point: in screening a trial, and in one step of a descent.
 _SCREENING_OVERHEAD, _STEP_OVERHEAD = 0.02, 0.1
 #: The steps of a typical descent from a cold start.
@@ -46,20 +48,22 @@ def quick_look(size: FitSize, misled: bool) -> tuple[int, int]:
 
     It gets a few milliseconds, and eight times that once a check has shown that it missed a fit.
     """
-    more = 8 if misled else 1
+    more, fewest = 8 if misled else 1, 1 + misled if size.rows > 1 else 2 + 4 * misled
     trials = _within(more * 2_000 / size.trial, 16 + 4 * size.nonlinear, more * 128)
-    return trials, _within(more * 5_000 / size.start, 1 + misled, more * 4)
+    return trials, _within(more * 5_000 / size.start, fewest, more * 4)
 
 
 def global_round(size: FitSize, contenders: int) -> tuple[int, int]:
     """The trials to screen and the starts to keep in one round of the global search.
 
     Both grow with the nonlinear parameters, up to three, as far as about 0.2 s allows. That time is granted
-    again for each of the basins that are known to contend for the best, up to eight. A single problem never
-    gets fewer than a handful of starts for each parameter. The rows of a prior share what they find.
+    again for each of the basins that are known to contend for the best, up to eight, and in a short formula
+    for each further parameter. A single problem never gets fewer than a handful of starts for each
+    parameter. The rows of a prior share what they find.
     """
     most_trials, most_starts = ((384, 16), (1024, 48), (2048, 96))[min(max(size.nonlinear, 1), 3) - 1]
     fewest_starts, times = 3 if size.rows > 1 else 2 + 3 * size.nonlinear, min(max(contenders, 1), 8)
+    times *= max(size.nonlinear - 2, 1) if size.cost < _FORMULA else 1
     return (
         _within(times * 30_000 / size.trial, 48 * max(size.nonlinear, 1), most_trials),
         _within(times * 150_000 / size.start, fewest_starts, most_starts),
@@ -72,6 +76,11 @@ def most_basins(size: FitSize) -> int:
     With more than the upper limit, the distance also ripples faster than a scan of the points can follow.
     """
     return _within(30_000_000 / size.start, 40, 1_500)
+
+
+def line_points(cost: float, lines: int) -> int:
+    """The points on each of the lines that the last check scans, in about 20 ms for all."""
+    return _within(20_000 / (cost * lines), 24, 400)
 
 
 def starting_points(cost: float, unknowns: int) -> int:

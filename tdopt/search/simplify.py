@@ -30,6 +30,8 @@ def tidy(search: Search) -> None:
                         weights / weights.sum(),
                         [search.best.local_fits, search.mixture.by_rival],
                         "warm",
+                        beside=search.best,
+                        rejected=0.98,
                     )
                     if fit.value >= least:
                         search.best = fit

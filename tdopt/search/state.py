@@ -14,11 +14,13 @@ from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, Mixture, Starts
 from tdopt.criteria.matching import noise_floors, rounding_floors
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.effort import COSTLY_ROW
 from tdopt.results.findings import Proof, Status, Step
 from tdopt.roles.clock import Clock, LimitReached
 from tdopt.roles.fit.fitter import Effort, Fitter
 from tdopt.roles.point.finder import PeakFinder
 from tdopt.roles.weights import Weigher
+from tdopt.search.line_scans import peaks_on_lines
 from tdopt.search.settings import Settings
 from tdopt.solvers.profile import Profile
 from tdopt.solvers.solver import Solver
@@ -85,12 +87,15 @@ class Search:
             if finer is not criterion:
                 self._refit_on(finer)
             rough = context.method.starts_wide and criterion.problem.start is None
-            self._bound(points[:0] if rough else points, rough)
+            peaks = self.finder.peaks(self.mixture, points[:0] if rough else points, rough=rough)
+            self._cached_peaks, self.upper = (self.mixture, peaks), float(peaks[1][0])
 
     def remesh(self, criterion: Criterion) -> None:
         """Start again from the best design, with the same problem on another mesh."""
+        mixture, missed = self.mixture, self.finder.missed
         self._refit_on(criterion)
-        self._bound(self.best.points, rough=False)
+        self.finder.missed = missed
+        self.peaks(mixture)
 
     def _refit_on(self, criterion: Criterion) -> None:
         best, self.fitter.criterion = self.best, criterion
@@ -111,10 +116,6 @@ class Search:
         self.finder = PeakFinder(criterion, context.solvers["point"], context.clock, precision)
         self.best, self.mixture, self.upper = fit, fit.mixture, math.inf
         self._cached_peaks: tuple[Mixture, tuple[Array, Array]] | None = None
-
-    def _bound(self, near: Array, rough: bool) -> None:
-        self._cached_peaks = self.mixture, self.finder.peaks(self.mixture, near, rough=rough)
-        self.peaks(self.mixture)
 
     @property
     def budget(self) -> Iterator[int]:
@@ -202,7 +203,12 @@ class Search:
         """Check both bounds by thorough searches, and keep what those find for the method to use."""
         self.refit([self.mixture.by_rival], "thorough")
         points, heights = self.finder.peaks(self.mixture, self.best.points, thorough=True)
-        self.correct_upper(points[heights > self.upper + self.negligible], float(heights[0]))
+        if len(self.region.moving) and (points.shape[1] > 1 or self.criterion.cost > COSTLY_ROW):
+            heaviest = self.best.points[np.argsort(-self.best.weights, kind="stable")]
+            with self.context.clock.counting("point"):
+                more = peaks_on_lines(self.criterion, self.mixture, np.concatenate([points[:2], heaviest]))
+            points, heights = np.concatenate([points, more[0]]), np.concatenate([heights, more[1]])
+        self.correct_upper(points[heights > self.upper + self.negligible], float(heights.max()))
 
     def correct_upper(self, points: Array, height: float) -> None:
         """Learn that the mixture reaches ``height``, at ``points`` that earlier searches missed."""

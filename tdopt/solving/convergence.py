@@ -68,14 +68,16 @@ def _begun(context: Context, criterion: Criterion) -> Search:
 
 
 def _iterate_and_check(solution: Solution, prover: Prover) -> None:
-    search, refinements = solution.search, 0
+    search, refinements, is_remeshed = solution.search, 0, False
     while True:
         solution.confirmed = solution.mesh_checked = False
-        search.context.method.iterate(search)
+        if not (is_remeshed and search.closed):
+            search.context.method.iterate(search)
         _simplify(search)
         # The mesh comes first, since a finer one would call for the global search again.
         error = None if search.vanishes else mesh_error(search)
-        if error is not None and error > 1 and refinements < _REFINEMENTS and refine(search, refinements):
+        is_coarse = error is not None and error > 1
+        if is_remeshed := is_coarse and refinements < _REFINEMENTS and refine(search, refinements):
             refinements += 1
             continue
         search.confirm()
@@ -89,7 +91,7 @@ def _iterate_and_check(solution: Solution, prover: Prover) -> None:
         if search.gap > search.slack:
             continue
         solution.mesh_checked = error is not None and error <= 1
-        if error is not None and error > 1:
+        if error and is_coarse:
             search.context.warnings.append(
                 f"The mesh could not be made fine enough: halving it still moves the distance by {error:.2g} "
                 "times what the tolerance allows."

@@ -31,8 +31,6 @@ Effort = Literal["warm", "sobol", "broad", "thorough"]
 _PATIENCE = {"warm": 50, "sobol": 30, "broad": 60, "thorough": MOST_STEPS}
 #: A fit that falls to this share of another design's has shown that its own design is worthless.
 _NEGLIGIBLE = 1e-4
-#: A trial step whose only fit falls to this share is rejected, whatever its exact value.
-_REJECTED = 0.3
 #: How many earlier fits of a rival are screened again in every look at other basins.
 _REMEMBERED = 400
 #: The local fits that are tracked for a rival that oscillates. A design must fend off them all at once.
@@ -67,15 +65,16 @@ class Fitter:
         regulariser: float = 0.0,
         beside: FittedDesign | None = None,
         tolerance: float = 0.0,
+        rejected: float = _NEGLIGIBLE,
     ) -> FittedDesign:
         """Fit with ``regulariser`` added to every weight, and score with the weights as they are.
 
-        A fit whose value is negligible ``beside`` another design's is not pursued to the end, and none is
-        pursued beyond a relative ``tolerance``.
+        No fit is pursued beyond a relative ``tolerance``, nor once it is negligible ``beside`` another
+        design's. If it is the problem's only one, the share ``rejected`` of that counts as negligible.
         """
         used, support, rivals = weights + regulariser > 0, weights > 0, self.criterion.rivals
         near = near if effort == "warm" else [*near, *self.missed[-3:]]
-        share = _REJECTED if tolerance and sum(each.size for each in rivals) == 1 else _NEGLIGIBLE
+        share = rejected if sum(each.size for each in rivals) == 1 else _NEGLIGIBLE
         local_fits, doubts = [], list[str]()
         with self._clock.solving("fit", self.solver), np.errstate(all="ignore"):
             for number, rival in enumerate(rivals):

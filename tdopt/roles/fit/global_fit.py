@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tdopt.criteria.fits import LocalFits
-from tdopt.criteria.regression import SAME, Regression
+from tdopt.criteria.regression import Regression
 from tdopt.criteria.starts import promising, trial_vectors
 from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.batches import evaluate
@@ -27,7 +27,8 @@ Descend = Callable[[LocalFits, Array], LocalFits]
 
 #: The steps that a descent may take before it counts as unfinished.
 MOST_STEPS = 200
-_MOST_ROUNDS = 14
+#: A search that still finds news after this many rounds has not settled.
+_MOST_ROUNDS = 12
 #: A basin is news if it is at most this many times as high as the best, and unlike every known one by
 #: this share of its value.
 _CONTENDING, _UNLIKE = 1.5, 0.02
@@ -101,28 +102,25 @@ def search_globally(
     size = regression.size
     descend = descend or (lambda starts, warm: regression.local_fits(starts, warm, 0.0, MOST_STEPS, True))
     guesses = guesses.reshape(-1, size.parameters) if size.parameters else np.empty((0, 0))
-    fits, quiet, starts = known, np.zeros(size.rows, dtype=int), 0
-    pending, rounding = np.arange(size.rows), _rounding(regression)
-    contenders = np.ones(size.rows, dtype=int)
+    fits, starts, rounding = known, 0, _rounding(regression)
+    pending, (quiet, owed, contenders) = np.arange(size.rows), np.zeros((3, size.rows), dtype=int)
     for number in range(_MOST_ROUNDS):
-        trials, most = effort.global_round(size, int(contenders[pending].mean()))
+        # After a quiet round the parents are the same, so the rounds still owed can run as one batch.
+        times = max(int(owed[pending].max()), 1) if quiet[pending].all() else 1
+        trials, most = (times * each for each in effort.global_round(size, int(contenders[pending].mean())))
         drawn = trial_vectors(
             regression, random, trials, np.vstack([thinned(fits.thetas, _PARENTS), guesses])
         )
         cold = promising(regression, drawn, most - most // 2, most // 2, pending)
-        warm = fits.best() if number else fits
-        found = descend(warm.joined(cold), np.arange(len(warm.rows) + len(cold.rows)) < len(warm.rows))
         before = fits if number or not len(fits.rows) else regression.scored(fits)
-        fits = regression.distinct(fits.joined(found), SAME, None) if number else found
-        starts += len(cold.rows) // len(pending)
+        found = descend(fits.joined(cold), np.arange(len(fits.rows) + len(cold.rows)) < len(fits.rows))
+        fits, starts = found, starts + len(cold.rows) // len(pending)
         if regression.convex:
             return GlobalFits(fits, starts)
-        quiet = np.where(_news(regression, before, fits), 0, quiet + 1)
-        best = fits.best()
+        best, quiet = fits.best(), np.where(_news(regression, before, fits), 0, quiet + times)
         contenders = np.bincount(fits.rows, fits.values <= _CONTENDING * best.values[fits.rows]).astype(int)
-        pending = np.flatnonzero(
-            (quiet < _quiet_rounds(regression, best, contenders)) & ~(best.values <= rounding)
-        )
+        owed = (_quiet_rounds(regression, best, contenders) - quiet).astype(int)
+        pending = np.flatnonzero((owed > 0) & ~(best.values <= rounding))
         if not len(pending):
             break
         if regression.seconds <= 0:

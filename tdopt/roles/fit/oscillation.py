@@ -17,6 +17,8 @@ from tdopt.numerics.least_squares import levenberg
 
 #: A residual oscillates if its slope changes sign more often than that of two peaks does.
 _MOST_TURNS = 3
+#: A wave below this share of the mean squared residual may be rounding. A wrong frequency fits a faint one.
+_FAINT = 1e-6
 #: For a sine of amplitude 1, the half cycles in an interval over its length times the lesser end slope.
 _CYCLES_BY_SLOPE = 0.7
 #: A scan starts twice in each half cycle, from the best of this many settings of the other parameters.
@@ -105,7 +107,7 @@ def _half_cycles(nodes: Array, r: Array, slopes: Array, values: Array) -> Array:
     amplitudes = (np.where(known, r, -np.inf).max(axis=1) - np.where(known, r, np.inf).min(axis=1)) / 2
     slopes = np.where(known, slopes, 0.0)
     turns = (slopes[:, 1:] * slopes[:, :-1] < 0).sum(axis=1)
-    matters = (turns > _MOST_TURNS) & (amplitudes**2 > 1e-3 * values[:, None])
+    matters = (turns > _MOST_TURNS) & (amplitudes**2 > _FAINT * values[:, None] / r.shape[2])
     rates = np.abs(slopes) / np.where(matters, amplitudes, np.inf)[:, None]
     steps = _CYCLES_BY_SLOPE * np.minimum(rates[:, 1:], rates[:, :-1]) * np.diff(nodes)[:, None]
     steps = steps[np.arange(len(r)), :, steps.sum(axis=1).argmax(axis=1)]
