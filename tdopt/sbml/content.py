@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from tdopt.errors import suggestion
+from tdopt.errors import listing, suggestion
 from tdopt.sbml.document import Document, read_document
 from tdopt.sbml.expressions import Node, apply, refused
 from tdopt.sbml.mathml import MathReader
@@ -32,6 +32,7 @@ class Content:
 
     name: str
     files: tuple[str, ...]
+    local_ids: dict[str, list[str]]
     #: For each id, "species", "compartment", "parameter", "reaction" or "stoichiometry".
     kinds: dict[str, str] = field(default_factory=dict)
     #: The value at time 0 of each id that has no rule.
@@ -51,6 +52,12 @@ class Content:
         changed = {*self.fluxes, *self.rate_rules, *(name for event in self.events for name in event.assign)}
         return [name for name in self.kinds if name in changed]
 
+    def hint(self, name: str) -> str:
+        """A sentence on what may have been meant by ``name``, which has no effect in the file."""
+        if name in self.local_ids:
+            return f"Reactions have a local parameter '{name}'. Write {listing(self.local_ids[name], 5)}."
+        return suggestion(name, self.kinds)
+
 
 def read_content(path: str) -> Content:
     """The model in an SBML file."""
@@ -60,7 +67,9 @@ def read_content(path: str) -> Content:
 class _Reader:
     def __init__(self, document: Document) -> None:
         self._document, self._model = document, document.model
-        self._content = Content(self._model.getName() or self._model.getId(), document.files)
+        self._content = Content(
+            self._model.getName() or self._model.getId(), document.files, document.local_ids
+        )
         self._constant: set[str] = set()
         self._math = MathReader(document, self._content.kinds)
 

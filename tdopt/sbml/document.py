@@ -32,10 +32,14 @@ def optional_library(name: str) -> Any:
 
 @dataclass(frozen=True)
 class Document:
-    """libSBML's document, which owns the ``model``, and the files that it came from."""
+    """libSBML's document, which owns the ``model``, and the files that it came from.
+
+    ``local_ids`` has, for the id of each local parameter of a reaction, the global ids that it has now.
+    """
 
     native: Any
     files: tuple[str, ...]
+    local_ids: dict[str, list[str]]
 
     @property
     def model(self) -> Any:
@@ -57,8 +61,13 @@ def read_document(path: str) -> Document:
             sources.redirect(folder)
             options = {"leavePorts": False, "performValidation": False, "abortIfUnflattenable": "none"}
             _convert(native, path, "flatten comp", options)
+    local_ids: dict[str, list[str]] = {}
+    for reaction in native.getModel().getListOfReactions():
+        law = reaction.getKineticLaw()
+        for name in (law.getParameter(k).getId() for k in range(law.getNumParameters() if law else 0)):
+            local_ids.setdefault(name, []).append(f"{reaction.getId()}_{name}")
     _convert(native, path, "promoteLocalParameters", {})
-    return Document(native, tuple(sources.documents))
+    return Document(native, tuple(sources.documents), local_ids)
 
 
 class _Sources:

@@ -98,6 +98,10 @@ class Equations:
             self._visit(name)
         return substitute(node, self._images.__getitem__)
 
+    def has_read(self, name: str) -> bool:
+        """Whether anything resolved so far needed the id ``name``."""
+        return name in self._images or _START + name in self._images
+
     def follows(self, node: Node) -> set[str]:
         """The states, switched inputs and time on which a resolved ``node`` depends."""
         bits = f"{self._bits(node):b}"[::-1]

@@ -65,9 +65,9 @@ class Joined:
         self._check_use("parameters", parameters)
         self._check_use("define", entries.define)
         self.unused_factors = {
-            name: suggestion(name, content.kinds)
+            name: content.hint(name)
             for name in space.names
-            if not {name, space.origins.get(name, name)} & {entries.time, *content.kinds, *self._used}
+            if name != entries.time and self._is_idle(name) and self._is_idle(space.origins.get(name, name))
         }
 
     def _check_ids(self, parameters: Iterable[str]) -> None:
@@ -121,12 +121,14 @@ class Joined:
                     )
 
     def _check_use(self, key: str, given: Iterable[str]) -> None:
-        for name in (name for name in given if name not in self._content.kinds and name not in self._used):
-            raise InputError(
-                f"sets '{name}', which is not an id in its SBML file, and which no formula uses. "
-                + suggestion(name, self._content.kinds),
-                (key, name),
-            )
+        for name in filter(self._is_idle, given):
+            message = f"sets '{name}', which neither its SBML file nor any formula uses."
+            raise InputError(f"{message} {self._content.hint(name)}", (key, name))
+
+    def _is_idle(self, name: str) -> bool:
+        """Whether no formula uses ``name``, and it is no id or one that local parameters hide everywhere."""
+        is_hidden = name in self._content.local_ids and not self._equations.has_read(name)
+        return name not in self._used and (is_hidden or name not in self._content.kinds)
 
     def _settings_at_rest(self, define: dict[str, Node]) -> dict[str, str]:
         """For each key of ``steady_state``, the factor or parameter that it sets.

@@ -67,6 +67,8 @@ def test_boundary_species_conversion_factors_functions_and_local_parameters(path
     )
     assert course(path, "P + S", T) == close(2 + 15 * T)
     assert course(path, "P", T, parameters={"make_k": 1}) == close(10 * T)
+    with pytest.raises(tdopt.InputError, match=r"local parameter 'k'\. Write 'make_k'"):
+        course(path, "P", T, parameters={"k": 1})
 
 
 def test_a_growing_compartment_dilutes_its_species(path):

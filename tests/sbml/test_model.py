@@ -114,7 +114,10 @@ models:
 @pytest.mark.parametrize(
     ("entry", "message"),
     [
-        ("parameters: {kk: 0}", r"sets 'kk', which is not an id in its SBML file.*Did you mean 'k'"),
+        (
+            "parameters: {kk: 0}",
+            "sets 'kk', which neither its SBML file nor any formula uses. Did you mean 'k'",
+        ),
         ("parameters: {step: 0}", "cannot set 'step', which is a reaction"),
         ("responses: {y: Bb}", "uses 'Bb', which is not a factor, a parameter or an id.*Did you mean 'B'"),
         ("define: {k: A + B}", "defines 'k' from 'A', 'B', but that is the id of a parameter"),
