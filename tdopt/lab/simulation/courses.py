@@ -1,22 +1,28 @@
 """The plot of a simulation: each response along the main factor, for some settings of the others."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tdopt.checks import describe
-from tdopt.lab.simulation.points import is_wide, main_factor, settings_along
+from tdopt.evaluators.region import Region
+from tdopt.lab.simulation.points import main_factor
 from tdopt.lab.simulation.predictions import Predictor
 from tdopt.numerics.arrays import Array, thinned
-from tdopt.problem.factors import Factor, Levels, Range
+from tdopt.problem.factors import Range
+from tdopt.problem.models.black_box import BlackBox
 from tdopt.problem.models.ode import ODEModel
 from tdopt.problem.problem import Problem
-from tdopt.results.axes import compact
+from tdopt.results.axes import Axis, axis_for, axis_from, compact
 
 KIND = "predictions"
-_SMOOTH = 201
+#: The settings along a line: enough for the peak after a dose, or few where each is a call to a black box.
+_SMOOTH, _ROUGH = 600, 40
+#: A point may exceed a constraint by this share of its size, which is rounding.
+_SLACK = 1e-9
 #: As many lines as there are colours, and as many panels as stay legible.
 _MOST_LINES, _MOST_PANELS = 8, 12
 _MOST_DOTS = 5_000
@@ -47,65 +53,91 @@ class Courses(Mapping[str, Any]):
 
     @cached_property
     def _panels(self) -> list[dict[str, Any]]:
+        is_tied = any(each.is_equality and self._main in each.names for each in self._space.constraints)
+        panels = self._single_points() if is_tied else self._courses()
+        if len(self._problem.responses) > _MOST_PANELS:
+            panels[0]["title"] += f" ({_MOST_PANELS} of {len(self._problem.responses)} responses)"
+        return panels
+
+    def _courses(self) -> list[dict[str, Any]]:
         """One model's settings share a panel. Several models, or measurements, get one for each setting."""
         responses = self._problem.responses[:_MOST_PANELS]
-        others = np.delete(self._rows, self._along, axis=1)
-        settings, which = np.unique(others, axis=0, return_inverse=True)
+        settings, which = np.unique(np.delete(self._rows, self._along, axis=1), axis=0, return_inverse=True)
         shared = len(self._models) == 1 and self._measured is None
         most = _MOST_LINES if shared else _MOST_PANELS // len(responses)
         shown = thinned(np.arange(len(settings)), most).tolist()
         labels = [self._label(settings[index], np.ptp(settings, axis=0) > 0) for index in shown]
-        left_out = f"{len(shown)} of {len(settings):,} settings" if len(shown) < len(settings) else ""
-
-        factor = self._axis()
-        x = thinned(settings_along(factor, _SMOOTH), _SMOOTH)
-        points = np.insert(np.repeat(settings[shown], len(x), axis=0), self._along, np.tile(x, len(shown)), 1)
-        means = {
-            name: Predictor(self._problem, name).means(points)[0].reshape(len(shown), len(x), -1)
-            for name in self._models
-        }
-        panels = []
+        axis = self._axis()
+        means = self._means(settings[shown], axis.settings)
+        panels: list[dict[str, Any]] = []
         for k, response in enumerate(responses):
-            axes = self._axes(factor, x) | {"y_label": self._problem.label(response)}
+            frame = self._frame(axis, response)
             if shared:
-                [(name, courses)] = means.items()
-                lines = [
-                    {"label": label, "y": compact(y[:, k])} for label, y in zip(labels, courses, strict=True)
-                ]
-                panels.append(axes | {"title": ", ".join(filter(None, [name, left_out])), "lines": lines})
+                lines = _lines(labels, means[0, ..., k])
+                panels.append(frame | {"title": self._models[0], "lines": lines})
                 continue
             for place, index in enumerate(shown):
-                lines = [
-                    {"label": name, "y": compact(courses[place, :, k])} for name, courses in means.items()
-                ]
-                title = labels[place] + (f" ({left_out})" if left_out and not panels else "")
+                lines = _lines(self._models, means[:, place, :, k])
                 dots = self._dots(np.flatnonzero(which.ravel() == index), k)
-                panels.append(axes | {"title": title, "lines": lines, "data": dots})
+                panels.append(frame | {"title": labels[place], "lines": lines, "data": dots})
+        if len(shown) < len(settings):
+            panels[0]["title"] += f" ({len(shown)} of {len(settings):,} settings)"
         return panels
 
-    def _axis(self) -> Factor:
+    def _single_points(self) -> list[dict[str, Any]]:
+        """Under an equality the main factor cannot change alone, so each sample is drawn by itself."""
+        shown = thinned(np.arange(len(self._rows)), _MOST_DOTS)
+        means = np.array(
+            [Predictor(self._problem, name).means(self._rows[shown])[0] for name in self._models]
+        )
+        axis = replace(self._axis(), settings=self._rows[shown, self._along], discrete=True)
+        return [
+            self._frame(axis, response)
+            | {
+                "title": "",
+                "joined": False,
+                "lines": _lines(self._models, means[..., k]),
+                "data": self._dots(shown, k),
+            }
+            for k, response in enumerate(self._problem.responses[:_MOST_PANELS])
+        ]
+
+    def _means(self, settings: Array, x: Array) -> Array:
+        """The means (model, setting, x, response). Forbidden settings are NaN, but no times are."""
+        points = np.insert(
+            np.repeat(settings, len(x), axis=0), self._along, np.tile(x, len(settings)), axis=1
+        )
+        means = np.array([Predictor(self._problem, name).means(points)[0] for name in self._models])
+        if self._space.constraints and not self._is_time:
+            means[:, (Region(self._space).excesses(points)[0] > _SLACK).any(axis=1)] = np.nan
+        return means.reshape(len(self._models), len(settings), len(x), -1)
+
+    @property
+    def _is_time(self) -> bool:
+        models = self._problem.models.values()
+        return any(isinstance(model, ODEModel) and model.time == self._main for model in models)
+
+    def _axis(self) -> Axis:
         """The main factor, stretched to reach the samples. A time runs on from 0, between its levels too."""
         factor, reached = self._space.factors[self._main], self._rows[:, self._along]
-        models = self._problem.models.values()
-        is_time = any(isinstance(model, ODEModel) and model.time == self._main for model in models)
         low, high = min(factor.low, reached.min()), max(factor.high, reached.max())
-        if is_time and high > 0:
-            return Range(low if is_wide(factor) else 0.0, high)
-        if isinstance(factor, Levels):
-            return factor if factor.names else Levels(np.union1d(factor.values, reached).tolist())
-        return Range(low, high)
+        if self._is_time and high > 0:
+            factor = Range(0.0, high)
+        elif isinstance(factor, Range):
+            factor = Range(low, high)
+        models = [self._problem.models[name] for name in self._models]
+        size = _ROUGH if any(isinstance(model, BlackBox) for model in models) else _SMOOTH
+        # A logarithmic time would crowd the later doses.
+        is_dosed = any(isinstance(model, ODEModel) and model.dose_count > 1 for model in models)
+        return axis_from(factor, reached, size, None) if is_dosed else axis_for(factor, reached, size)
 
-    def _axes(self, factor: Factor, x: Array) -> dict[str, Any]:
-        label = self._problem.label(self._main)
-        names = factor.names if isinstance(factor, Levels) else ()
-        if names:
-            label += ": " + ", ".join(f"{place} is {name}" for place, name in enumerate(names))
-        return {
-            "x": compact(x),
-            "x_label": label,
-            "x_log_from": factor.low if is_wide(factor) else None,
-            "discrete": isinstance(factor, Levels),
-            "joined": not names,
+    def _frame(self, axis: Axis, response: str) -> dict[str, Any]:
+        return axis.entries() | {
+            "x_label": self._problem.label(self._main),
+            "y_label": self._problem.label(response),
+            "discrete": axis.discrete,
+            "joined": not axis.names,
+            "limit": self._problem.noise.limit_of(response),
         }
 
     def _label(self, setting: Array, varies: Array) -> str:
@@ -122,3 +154,7 @@ class Courses(Mapping[str, Any]):
         samples = thinned(samples, _MOST_DOTS)
         x, y = self._rows[samples, self._along], self._measured[samples, response]
         return list(zip(compact(x), compact(y), strict=True))
+
+
+def _lines(labels: list[str], courses: Array) -> list[dict[str, Any]]:
+    return [{"label": label, "y": compact(y)} for label, y in zip(labels, courses, strict=True)]

@@ -1,5 +1,6 @@
 """The samples at which to simulate: from a table, a design or a plan, or spread over the space."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from tdopt.evaluators.region import Region
 from tdopt.files.tables.cells import read_grid
 from tdopt.files.tables.sheets import run_column
 from tdopt.files.tables.table import table_from
-from tdopt.numerics.arrays import Array, thinned
+from tdopt.numerics.arrays import Array
 from tdopt.problem.design import Design
 from tdopt.problem.factors import Factor, Levels, Range
 from tdopt.problem.models.ode import ODEModel
@@ -24,6 +25,8 @@ from tdopt.problem.space import Space
 
 #: Without a table: the settings along the main factor and along each other range, and the most samples.
 _ALONG, _ACROSS, _MOST_SAMPLES = 21, 3, 10_000
+#: The settings along every range if constraints leave little of that grid, and the points if no grid suits.
+_FINE, _SPREAD = 11, 500
 #: A range that spans this ratio or more is stepped through by equal ratios.
 _WIDE = 1e4
 
@@ -71,13 +74,12 @@ def samples_over(problem: Problem) -> Samples:
     points, warnings = np.zeros((1, 0)), []
     if space.names:
         region, main = Region(space), main_factor(problem)
-        grids = [settings_along(f, _ALONG if n == main else _ACROSS) for n, f in space.factors.items()]
-        size = len(region.points) if region.finite else np.prod([float(len(grid)) for grid in grids])
-        if size > most:
-            points = region.sample(most)
-            warnings.append(f"The space is large, so these are {len(points):,} points spread over it.")
+        listed = region.points if region.finite else _grid(region, main, most)
+        if listed is not None and len(listed) <= most:
+            points = listed
         else:
-            points = region.points if region.finite else _allowed(region, grids)
+            points = region.sample(most if region.finite else min(most, _SPREAD))
+            warnings.append(f"No grid suits this space, so these are {len(points):,} points spread over it.")
         # The main factor changes fastest, so that each of its courses stands together.
         ranks = sorted(range(len(space.names)), key=lambda column: space.names[column] == main)
         points = points[np.lexsort(points[:, ranks[::-1]].T)]
@@ -100,26 +102,26 @@ def main_factor(problem: Problem) -> str:
     return max(problem.space.names, key=settings)
 
 
-def is_wide(factor: Factor) -> bool:
-    """Whether a factor spans so many decades that its scale is logarithmic."""
-    return 0 < _WIDE * factor.low <= factor.high
-
-
-def settings_along(factor: Factor, size: int) -> Array:
+def _settings_along(factor: Factor, size: int) -> Array:
     """All levels of a factor, or ``size`` settings from one end of its range to the other."""
     if isinstance(factor, Levels):
         return np.array(factor.values)
-    settings = (np.geomspace if is_wide(factor) else np.linspace)(factor.low, factor.high, size)
-    return np.array([float(f"{x:.12g}") for x in settings]).clip(factor.low, factor.high)
+    spaced = np.geomspace if 0 < _WIDE * factor.low <= factor.high else np.linspace
+    settings = [float(f"{x:.12g}") for x in spaced(factor.low, factor.high, size)]
+    return np.clip(settings, factor.low, factor.high)
 
 
-def _allowed(region: Region, grids: list[Array]) -> Array:
-    """The points of a grid that meet the constraints. If too few do, as under an equality, others."""
-    points = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, len(grids))
-    allowed = points[region.contains(points)]
-    if len(allowed) >= min(len(points), _ALONG):
-        return allowed
-    return np.unique(np.r_[allowed, thinned(region.sample(_ALONG * _ACROSS), _ALONG * _ACROSS)], axis=0)
+def _grid(region: Region, main: str, most: int) -> Array | None:
+    """The allowed points of a grid, which is finer if the constraints leave too few. None if none suits."""
+    for along, across in ((_ALONG, _ACROSS), (_FINE, _FINE)):
+        grids = [_settings_along(f, along if n == main else across) for n, f in region.space.factors.items()]
+        if math.prod(map(len, grids)) > most:
+            break
+        points = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, len(grids))
+        allowed = points[region.contains(points)]
+        if len(allowed) >= min(len(points), _ALONG):
+            return allowed
+    return None
 
 
 def _from_file(problem: Problem, path: str | os.PathLike[str]) -> Samples:

@@ -109,7 +109,7 @@ def test_the_plot_has_a_course_for_each_setting(file):
     [axes] = tdopt.simulate(tdopt.load(file)).plot().axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("t (h)", "c (mM)")
     starts = {line.get_label(): line.get_ydata()[0] for line in axes.lines}
-    assert starts == {"strain = wild": 1, "strain = mutant": 2}
+    assert starts == {"strain = wild": 1, "strain = mutant": 2, "limit of detection": 0.1}
 
 
 def test_noise_fills_a_sheet_that_analyze_reads(file, capfd):
@@ -145,3 +145,12 @@ def test_bad_input(file, capfd, arguments, message):
     done = run(capfd, "simulate", file.name, *arguments)
     assert done.code == 2
     assert message in done.err
+
+
+def test_a_mixture_is_simulated_and_drawn_only_where_it_adds_up():
+    factors = dict.fromkeys("abc", (0, 1))
+    simulation = tdopt.simulate(
+        tdopt.Problem(factors, {"m": tdopt.Model("a + b + c")}, constraints="a + b + c == 1")
+    )
+    assert column(simulation, "y") == pytest.approx([1] * 66)
+    assert simulation.plot().axes[0].lines[0].get_ydata() == pytest.approx([1] * 66)
