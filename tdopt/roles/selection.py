@@ -21,6 +21,8 @@ from tdopt.subproblems.point import build_point
 #: A global solver's limits while the method is still on its way. What it misses then only delays the run,
 #: since the check before "converged" repeats each solve to the full gap and without a limit on nodes.
 PROVISIONAL: dict[str, Any] = {"gap": 1e-2, "nodes": 500}
+#: Above these sizes, some hundred nodes of a global search for a point take seconds and bound nothing.
+_MOST_BINARIES, _MOST_SQUARES = 40, 500
 #: This far between its bounds, a parameter has no round value that would fold a function away.
 _GENERIC = 0.61803
 #: Bounds that follow from the start are wider by this factor, so that it lies well inside them.
@@ -40,13 +42,14 @@ def solver_for(criterion: Criterion, profile: Profile, role: str, quadratic: boo
     )
 
     def objection(solver: Solver) -> str | None:
-        reason = next(filter(None, map(solver.objection, samples)), None)
-        if reason is None or role == "fit":
+        if role == "point" and solver.has_stand_in and (reason := _unsuited(criterion, solver)):
             return reason
-        # The fault may lie in those made-up parameters alone.
-        return solver.objection(
-            _samples(criterion, role, [_plausible(criterion, r) for r in criterion.rivals])[0]
-        )
+        reason = next(filter(None, map(solver.objection, samples)), None)
+        if reason and role != "fit":
+            # The fault may lie in those made-up parameters alone.
+            plausible = [_plausible(criterion, rival) for rival in criterion.rivals]
+            reason = solver.objection(_samples(criterion, role, plausible)[0])
+        return reason and f"cannot bound this model, because {reason}"
 
     return choose(profile, role, needs_of(criterion, samples), objection)
 
@@ -78,6 +81,18 @@ def suited(model: Any, solver: Solver) -> Any:
         for residual in model.residuals.values():
             residual.bounds = (-reach, reach)
     return model
+
+
+def _unsuited(criterion: Criterion, solver: Solver) -> str | None:
+    """Why ``solver`` would add nothing but time to the built-in search for points."""
+    region = criterion.region
+    if not (solver.backend.direct or len(region.moving)):
+        return "has no range to search"
+    binaries = sum(len(levels) for levels in region.levels.values())
+    squares = criterion.residuals.size * sum(rival.size for rival in criterion.rivals)
+    if solver.backend.is_global and (binaries > _MOST_BINARIES or squares > _MOST_SQUARES):
+        return "would take too long on so large a model"
+    return None
 
 
 def _plausible(criterion: Criterion, rival: Rival) -> Array:

@@ -197,7 +197,9 @@ _ROWS = (
         # Branching by pseudocosts, and linearising at the incumbent, nearly halve the time of a fit.
         | {"BAB_branchVariable": 2, "LBP_linPoints": 1},
         # One local search, by SLSQP from the start, and none in the nodes.
-        warm={"PRE_maxLocalSearches": 1, "UBP_solverPreprocessing": 4, "UBP_solverBab": 0},
+        warm={"PRE_maxLocalSearches": 1, "UBP_solverPreprocessing": 4, "UBP_solverBab": 0}
+        # Tightening bounds by linear programs costs two for each variable in every node.
+        | {"PRE_obbtMaxRounds": 0, "BAB_alwaysSolveObbt": 0},
     ),
     Backend(
         "couenne",

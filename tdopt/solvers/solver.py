@@ -228,7 +228,10 @@ def built_in(role: str) -> Solver:
 def choose(
     profile: Profile, role: str, needs: Needs, objection: Callable[[Solver], str | None] = lambda _: None
 ) -> Solver:
-    """The first of the profile's choices for ``role`` that is capable, is ready and has no ``objection``."""
+    """The first of the profile's choices for ``role`` that is capable, is ready and has no ``objection``.
+
+    That gives a clause to follow the solver's name.
+    """
     refusals, absences, objectors = [], [], set()
     choices = profile.roles.get(one_of(role, ROLES, "role"), ())
     for place, choice in enumerate(choices):
@@ -245,7 +248,7 @@ def choose(
             continue
         if not (reason := objection(solver)):
             return solver
-        refusals.append(f"{solver.name} cannot bound this model, because {reason}")
+        refusals.append(f"{solver.name} {reason}")
         objectors.add(solver.name)
     if absences:
         raise NotReady("\n".join([f"no solver for the role '{role}' is ready.", *absences]))

@@ -138,6 +138,13 @@ def test_a_model_that_maingo_cannot_bound_goes_to_the_next_solver_or_is_refused(
         solver_for(criterion, with_roles(point=(Choice("maingo"),)), "point")
 
 
+@pytest.mark.parametrize(("x", "name"), [((1, 2), "ipopt"), (tdopt.Levels([1, 2]), "multistart")])
+def test_a_list_passes_over_a_solver_that_would_only_add_time(x, name):
+    factors = {"t": {"levels": list(range(1, 41)), "samples": 4}, "x": x}
+    criterion = prepared(pair("x/(1 + t)", "x*exp(-k*t)", {"k": (0.01, 3)}, factors))
+    assert solver_for(criterion, load_profile("open-source"), "point").name == name
+
+
 def test_a_global_solver_overrules_a_wrong_incumbent():
     """No start lies near the needle, into which the only good fit must put its parameter."""
     case = pair("1", "exp(-((c - 7.123)/0.01)^2) + 0*x", {"c": (0, 10)}, {"x": (0, 1)})
