@@ -12,6 +12,7 @@ from tdopt.criteria.fits import Mixture
 from tdopt.numerics.arrays import Array
 from tdopt.numerics.effort import COSTLY_POINT
 from tdopt.roles.clock import Clock
+from tdopt.roles.point.kinks import past_kinks
 from tdopt.roles.point.named import NamedPeaks
 from tdopt.roles.point.peaks import climb, distinct
 from tdopt.roles.point.scans import Scanner
@@ -43,6 +44,7 @@ class PeakFinder:
         self.missed = np.empty((0, len(criterion.region.low)))
         self._scanner = Scanner(criterion)
         self._schedules = self._scanner.schedules
+        self._has_kinks = False
         self._cheap = criterion.cost < COSTLY_POINT
 
     def sample(self, thorough: bool) -> Array:
@@ -75,6 +77,8 @@ class PeakFinder:
                 points, heights = self._hopped(mixture, points, heights, thorough)
                 if self._schedules:
                     points, heights = self._rescheduled(mixture, *self._ordered(points, heights), thorough)
+                if thorough or self._has_kinks:
+                    points, heights = self._past_kinks(mixture, *self._ordered(points, heights))
             if not self.solver.backend.direct:
                 points, heights = self._named.climb(mixture, *self._ordered(points, heights), thorough)
             return self._ordered(points, heights)
@@ -110,6 +114,14 @@ class PeakFinder:
             frontier, reached = frontier[higher], reached[higher]
             tops, heights = self._ordered(np.concatenate([tops, frontier]), np.r_[heights, reached])
         return tops, heights
+
+    def _past_kinks(self, mixture: Mixture, points: Array, heights: Array) -> tuple[Array, Array]:
+        """The high peaks, climbed along any edge that has stopped them. If that pays, all searches do."""
+        high = slice(min(self._hills, int((heights > (1 - _CONTENDING) * heights[0]).sum())))
+        moved, reached = past_kinks(self.criterion, mixture, points[high], heights[high], self._tolerance)
+        self._has_kinks |= bool((reached > heights[high] * (1 + 100 * self._tolerance)).any())
+        points[high], heights[high] = moved, reached
+        return points, heights
 
     def _across_breaks(self, points: Array, heights: Array) -> tuple[Array, Array]:
         """Each point with one of its times on the other side of the break that it touches, and its height."""

@@ -67,20 +67,29 @@ def _squared_gaps(these: Array, those: Array) -> Array:
 
 
 def climb(
-    criterion: Criterion, mixture: Mixture, points: Array, heights: Array, tolerance: float
+    criterion: Criterion,
+    mixture: Mixture,
+    points: Array,
+    heights: Array,
+    tolerance: float,
+    held: Array | None = None,
 ) -> tuple[Array, Array]:
     """Each point moved to the top of its hill, to a relative ``tolerance``, and the heights there.
 
-    All points take Newton steps together, each within its own trust radius.
+    All points take Newton steps together, each within its own trust radius. ``held`` marks the ranges
+    that are to stay as they are (point, range).
     """
     region, points, heights = criterion.region, points.copy(), heights.copy()
     which = np.flatnonzero((heights > 0) & (heights < np.inf))
     if not len(region.moving) or not len(which):
         return points, heights
     radius = np.full(len(points), _FIRST_RADIUS)
+    free = np.ones((len(points), len(region.moving))) if held is None else 1.0 - held
     shares = np.array(_STEP_SHARES if criterion.cost < COSTLY_POINT else [1])
     for _ in range(_MOST_STEPS):
-        steps, gains = _newton_steps(criterion, mixture, points[which], heights[which], radius[which])
+        steps, gains = _newton_steps(
+            criterion, mixture, points[which], heights[which], radius[which, None] * free[which]
+        )
         lag = heights[np.isfinite(heights)].max() / heights[which] - 1
         going = gains > np.maximum(tolerance, _SHARE_OF_LAG * np.minimum(lag, 1))
         which, steps = which[going], steps[going]
@@ -104,7 +113,7 @@ def climb(
 def _newton_steps(
     criterion: Criterion, mixture: Mixture, points: Array, heights: Array, radius: Array
 ) -> tuple[Array, Array]:
-    """Steps within the region, and the relative gain that each promises.
+    """Steps within the region and each range's ``radius``, and the relative gain that each promises.
 
     A step v maximises g·v - ½ v·C·v, for the gradient g and a positive definite curvature C of the height.
     That is a linear solve, unless a bound or a constraint is in the way and makes it a quadratic program.
@@ -116,14 +125,16 @@ def _newton_steps(
         gradients += np.tensordot(coefficients, expansion.x, 1) / heights[:, None]
         hessians += np.tensordot(coefficients, expansion.xx, 1) / heights[:, None, None]
     gradients, hessians = (np.nan_to_num(each).clip(-_HUGE, _HUGE) for each in (gradients, hessians))
+    free = radius > 0
+    gradients, hessians = gradients * free, hessians * (free[:, None] & free[..., None])
     curvatures, tangents = concave_model(region, points, gradients, hessians)
     down, up = region.room(points)
-    down, up = np.maximum(down, -radius[:, None]), np.minimum(up, radius[:, None])
-    free = (tangents @ np.linalg.solve(curvatures, tangents @ gradients[..., None]))[..., 0]
-    steps, (excess, normals) = free.clip(down, up), region.excesses(points)
+    down, up = np.maximum(down, -radius), np.minimum(up, radius)
+    unbounded = (tangents @ np.linalg.solve(curvatures, tangents @ gradients[..., None]))[..., 0]
+    steps, (excess, normals) = unbounded.clip(down, up), region.excesses(points)
     predicted = excess + (normals @ steps[..., None])[..., 0]
     blocked = ((predicted > _EXCEEDED) | (excess > -_TOUCHING)).any(axis=1)
-    for k in np.flatnonzero(blocked | ((steps != free).any(axis=1) & (size > 1))):
+    for k in np.flatnonzero(blocked | ((steps != unbounded).any(axis=1) & (size > 1))):
         answer = maximise(gradients[k], curvatures[k], down[k], up[k], normals[k], -excess[k].clip(max=0))
         steps[k] = steps[k] if answer is None else answer[0]
     return steps, np.einsum("nk,nk->n", gradients - (curvatures @ steps[..., None])[..., 0] / 2, steps)
