@@ -30,7 +30,7 @@ class StepInput:
 
 def step_inputs(block: Any, profiles: Mapping[Any, Any]) -> tuple[StepInput, ...]:
     """The ``profiles`` of variables that nothing else sets. Each of the others gets a warning."""
-    inputs = []
+    inputs: list[StepInput] = []
     for component, profile in profiles.items():
         whole = component.parent_component()
         if any(each.name == whole.name for each in inputs):

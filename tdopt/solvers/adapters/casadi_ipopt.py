@@ -129,7 +129,7 @@ class _Callback(casadi.Callback):
     def begin(self, expansion: Expansion | None) -> None:
         """Stand for ``expansion`` from now on."""
         self._expansion = expansion
-        self._point: Array | None = None
+        self._point = np.empty(0)
         self._parts: list[Any] = []
         self.error: BaseException | None = None
 
@@ -164,7 +164,7 @@ def _calling_back(count: int, size: int, options: tuple[Any, ...]) -> tuple[casa
 
 
 def _for_copies(
-    x: Any, p: Any, parts: Sequence[Any], options: Mapping[str, Any], constraints: Any = None
+    x: Any, p: Any, parts: Any, options: Mapping[str, Any], constraints: Any = None
 ) -> casadi.Function:
     """Ipopt on a sum. ``parts`` have a column for each copy: its value, gradient and Hessian's triangle."""
     values, gradients, triangles = parts
