@@ -9,6 +9,7 @@ from tdopt.symbolic.casadi_ops import Power, algebra, power
 from tdopt.symbolic.translate import Algebra
 
 _LARGEST_EXPONENT = 709.78
+_FORWARD = {"allow_reverse": False}
 
 
 def guarded_algebra(power: Power = power, divide: Power = casadi.rdivide) -> Algebra:
@@ -25,8 +26,9 @@ def forward_jacobian(
 
     They are taken in forward mode, where a branch that is not chosen cannot pass on its NaN.
     """
-    chosen = range(inputs.numel()) if columns is None else columns
-    slopes = [casadi.jacobian(outputs, inputs[column], {"allow_reverse": False}) for column in chosen]
+    if columns is None:
+        return casadi.jacobian(outputs, inputs, _FORWARD)
+    slopes = [casadi.jacobian(outputs, inputs[column], _FORWARD) for column in columns]
     return casadi.horzcat(casadi.SX(outputs.numel(), 0), *slopes)
 
 

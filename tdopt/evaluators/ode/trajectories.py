@@ -53,6 +53,8 @@ class Trajectories:
         self.system: OdeSystem = programs.system
         system, equations = self.system, self.system.schedule.equations
         self._horizon = None if grid.given else equations.horizon
+        # The coupled method is the second try where elements cannot be split, or a root may run dry.
+        self._is_coupled, self._may_need_care = grid.points % 2 == 0, grid.given or system.has_roots
         self._segments = Segments(system, grid)
         self._spare_steps = _SPARE_STEPS + _SPARE_STEPS_A_SEGMENT * self._segments.count
         self._settings = np.r_[grid.tolerance, grid.floor_share, self._spare_steps, grid.sizes][None]
@@ -74,8 +76,8 @@ class Trajectories:
     def slopes(self, rows: Array, columns: tuple[int, ...] = ()) -> tuple[Array, Array]:
         """The responses (row, response), and their slopes by ``columns`` along one more axis."""
         runs, order = self.gather(rows)
-        found = self._integrate(runs, columns, coupled=self.grid.given)
-        if not self.grid.given and np.isnan(found).any():
+        found = self._integrate(runs, columns, coupled=self._is_coupled)
+        if not self._is_coupled and np.isnan(found).any():
             self._try_coupled(runs, columns, found)
         answers = np.full((len(rows), *found.shape[1:]), np.nan)
         answers[order] = found
@@ -83,10 +85,10 @@ class Trajectories:
 
     def paths(self, runs: Runs, records: Literal["places", "states"] = "places") -> list[Path]:
         """The elements that each of ``runs`` takes."""
-        variant = Variant(self.grid.points, self.grid.given, coupled=self.grid.given, records=records)
+        variant = Variant(self.grid.points, self.grid.given, coupled=self._is_coupled, records=records)
         paths = self._record(runs, variant)
         failed = np.flatnonzero([not path.complete for path in paths])
-        if failed.size and self.system.has_roots and not variant.coupled:
+        if failed.size and self._may_need_care and not variant.coupled:
             for k, path in zip(
                 failed, self._record(runs.chosen(failed), variant._replace(coupled=True)), strict=True
             ):
@@ -94,9 +96,9 @@ class Trajectories:
         return paths
 
     def _try_coupled(self, runs: Runs, columns: tuple[int, ...], found: Array) -> None:
-        """Fill in what the coupled method may do and the decoupled one could not: roots at 0, and slopes."""
+        """Fill in the values and slopes that the decoupled method could not find."""
         lost = np.isnan(found).all(axis=2)
-        hopeful = np.where(lost[:, 0], self.system.has_roots, lost.any(axis=1))
+        hopeful = np.where(lost[:, 0], self._may_need_care, lost.any(axis=1))
         if hopeful.any():
             again = self._integrate(
                 runs.chosen(np.logical_or.reduceat(hopeful, runs.first)), columns, coupled=True

@@ -88,7 +88,7 @@ class Polynomials:
     ) -> dict[str, Any]:
         """Accept the element or not, and limit the next step. ``whole`` says that it began at a node."""
         credible = logic_and(solved, logic_not(suspect))
-        accepted = if_else(exact, solved, logic_and(credible, error <= 1))
+        accepted = logic_and(credible, logic_or(exact, error <= 1))
         growth = SX(_LADDER[0])
         for factor in _LADDER[1:]:
             growth = if_else(error <= _AIM / factor ** len(self._nodes), factor, growth)
@@ -243,4 +243,5 @@ def judge_stride(solved: SX, progress: SX, stride: SX, strides: SX) -> dict[str,
         "strides": strides + 1,
         "striding": hopeful,
         "solved": progress == 1,
+        "suspect": 0,
     }

@@ -185,7 +185,7 @@ class Integrator:
         self._solve(from_guess=True)
         with p.when("solved"):
             self._audit.take()
-        if self._variant.given:
+        if self._variant.given and self._variant.coupled:
             self._insist()
         p.do(self._polynomials.judge)
         if self._system.has_roots and not self._variant.coupled:
