@@ -72,7 +72,10 @@ def test_real_and_complex_systems_are_solved_together(way):
     parts = random.normal(size=(size, size, 3)) * pattern[..., None] + 5 * np.eye(size)[..., None]
     right = random.normal(size=(size, 3))
     program = Program("given", "found")
-    matrix, solution = SparseLU(program, Elimination(size, np.argwhere(pattern)), 3), program.new(size, 3)
+    matrix, solution = (
+        SparseLU(program, Elimination(size, np.argwhere(pattern), np.inf), 3),
+        program.new(size, 3),
+    )
     program.load("given", "lane", matrix.at(*np.nonzero(pattern)), solution)
     matrix.factorise()
     matrix.solve(solution)
@@ -84,7 +87,7 @@ def test_real_and_complex_systems_are_solved_together(way):
 
 def test_a_hub_is_eliminated_last_so_that_nothing_fills_in():
     spokes = [(0, k) for k in range(1, 50)] + [(k, 0) for k in range(1, 50)]
-    assert Elimination(50, spokes).count == 50 + len(spokes)
+    assert Elimination(50, spokes, most_updates=49).count == 50 + len(spokes)
 
 
 def test_native_code_can_be_turned_off(monkeypatch):

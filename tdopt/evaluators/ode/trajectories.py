@@ -55,6 +55,9 @@ class Trajectories:
         self._horizon = None if grid.given else equations.horizon
         # The coupled method is the second try where elements cannot be split, or a root may run dry.
         self._is_coupled, self._may_need_care = grid.points % 2 == 0, grid.given or system.has_roots
+        self._may_retry = not self._is_coupled and system.can_couple(grid.points)
+        if self._is_coupled and not system.can_couple(grid.points):
+            raise equations.error(f"is too large for a mesh with {grid.points} points. Choose an odd number.")
         self._segments = Segments(system, grid)
         self._spare_steps = _SPARE_STEPS + _SPARE_STEPS_A_SEGMENT * self._segments.count
         self._settings = np.r_[grid.tolerance, grid.floor_share, self._spare_steps, grid.sizes][None]
@@ -77,7 +80,7 @@ class Trajectories:
         """The responses (row, response), and their slopes by ``columns`` along one more axis."""
         runs, order = self.gather(rows)
         found = self._integrate(runs, columns, coupled=self._is_coupled)
-        if not self._is_coupled and np.isnan(found).any():
+        if self._may_retry and np.isnan(found).any():
             self._try_coupled(runs, columns, found)
         answers = np.full((len(rows), *found.shape[1:]), np.nan)
         answers[order] = found
@@ -88,7 +91,7 @@ class Trajectories:
         variant = Variant(self.grid.points, self.grid.given, coupled=self._is_coupled, records=records)
         paths = self._record(runs, variant)
         failed = np.flatnonzero([not path.complete for path in paths])
-        if failed.size and self._may_need_care and not variant.coupled:
+        if failed.size and self._may_need_care and self._may_retry:
             for k, path in zip(
                 failed, self._record(runs.chosen(failed), variant._replace(coupled=True)), strict=True
             ):

@@ -13,6 +13,8 @@ from tdopt.numerics.deadline import check_deadline
 from tdopt.symbolic.programs.instructions import INTRINSICS, LANES, LIBRARY, block_text, function_text
 from tdopt.symbolic.programs.program import Block
 
+#: Instructions that compile in about a tenth of a second.
+_SHORT_BLOCK = 3_000
 _TYPES = {"$V": f"<{LANES} x double>", "$B": f"<{LANES} x i1>", "$I": f"<{LANES} x i64>"}
 
 
@@ -33,17 +35,24 @@ def available() -> bool:
 
 
 def compiled(blocks: Iterable[Block]) -> dict[Block, Code]:
-    """The code of each block. Those that are new are compiled together."""
+    """The code of each block. Those that are new are compiled now."""
     blocks = list(dict.fromkeys(blocks))
     with _compiling:
         new = [block for block in blocks if block not in _compiled]
-        if new:
-            texts = [block_text(f"block{k}", block.function, block.exact) for k, block in enumerate(new)]
+        for group in _modules(new):
+            texts = [block_text(f"block{k}", block.function, block.exact) for k, block in enumerate(group)]
             check_deadline()
             engine = _engine("\n".join(texts))
-            for k, block in enumerate(new):
+            for k, block in enumerate(group):
                 _compiled[block] = Code(engine.get_function_address(f"block{k}"), engine)
         return {block: _compiled[block] for block in blocks}
+
+
+def _modules(blocks: list[Block]) -> list[list[Block]]:
+    """Short blocks share a module. Each long one has its own, so that the deadline is seen in between."""
+    long = [block for block in blocks if block.function.n_instructions() > _SHORT_BLOCK]
+    short = [block for block in blocks if block not in long]
+    return [group for group in (short, *([block] for block in long)) if group]
 
 
 @cache

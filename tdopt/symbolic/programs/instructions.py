@@ -9,6 +9,8 @@ import struct
 
 import casadi
 
+from tdopt.numerics.deadline import check_deadline
+
 #: One register of AVX-512. LLVM splits it on processors with narrower ones.
 LANES = 8
 
@@ -47,6 +49,7 @@ def block_text(name: str, function: casadi.Function, exact: bool) -> str:
     inputs, outputs = function.nnz_in(0), function.nnz_out(0)
     body = _Body(_CALLS if exact else _FAST_CALLS)
     for index in range(function.n_instructions()):
+        check_deadline()
         body.add(function, index)
     # Results are written last, since they may replace inputs.
     for position, value in body.results.items():

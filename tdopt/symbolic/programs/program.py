@@ -29,6 +29,8 @@ import casadi
 import numpy as np
 from numpy.typing import NDArray
 
+from tdopt.numerics.deadline import check_deadline
+
 Slots = NDArray[np.int32]
 #: A variable, or its name.
 Variable = Slots | str
@@ -130,6 +132,7 @@ class Program:
         def find(name: str) -> Slots:
             return np.atleast_2d(self[variables.get(name, name)])
 
+        check_deadline()
         inputs = [find(name) for name in _arguments(getattr(rule, "__func__", rule))]
         block = _trace(rule, tuple(part.shape[1] for part in inputs))
         outputs = [find(name) for name, _ in block.results]

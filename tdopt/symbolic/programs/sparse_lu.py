@@ -11,6 +11,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from tdopt.numerics.deadline import check_deadline
 from tdopt.symbolic.programs.program import Program, Slots
 
 Entry = tuple[int, int]
@@ -20,10 +21,13 @@ class Elimination:
     """The order of the pivots for a pattern of ``entries``, and the entries that this order fills.
 
     Pivots stay on the diagonal, so the outcome does not depend on units. Unless an ``order`` is given,
-    each is the one that causes the fewest updates (Markowitz's rule).
+    each is the one that causes the fewest updates (Markowitz's rule). An ``OverflowError`` says that there
+    would be more than ``most_updates``.
     """
 
-    def __init__(self, size: int, entries: Iterable[Entry], order: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, size: int, entries: Iterable[Entry], most_updates: float, order: Sequence[int] | None = None
+    ) -> None:
         right: list[set[int]] = [set() for _ in range(size)]
         below: list[set[int]] = [set() for _ in range(size)]
         for i, j in entries:
@@ -37,11 +41,16 @@ class Elimination:
 
         #: For each pivot in order, the rows below it and the columns to its right that are not empty.
         self.pivots: dict[int, tuple[list[int], list[int]]] = {}
+        self.updates = 0
         queue = sorted((merit(k), k) for k in range(size))
         while queue:
             listed, k = heapq.heappop(queue)
             if k in self.pivots or listed != merit(k):
                 continue
+            check_deadline()
+            self.updates += len(below[k]) * len(right[k])
+            if self.updates > most_updates:
+                raise OverflowError
             self.pivots[k] = sorted(below[k]), sorted(right[k])
             for i in below[k]:
                 right[i] = (right[i] | right[k]) - {i, k}
@@ -58,7 +67,6 @@ class Elimination:
         self.places = np.zeros((size, size), dtype=np.int32)
         self.places[filled[:, 0], filled[:, 1]] = np.arange(len(filled))
         self.count = len(filled)
-        self.updates = sum(len(rows) * len(columns) for rows, columns in self.pivots.values())
 
 
 class SparseLU:

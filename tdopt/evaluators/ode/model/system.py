@@ -1,6 +1,7 @@
 """An ODE model's formulas and their slopes, as the rules that the stepping program applies."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,11 @@ from tdopt.symbolic.kernel import Kernel
 from tdopt.symbolic.programs.sparse_lu import Elimination
 from tdopt.symbolic.slopes import finite_or_zero, forward_jacobian, guarded_algebra
 from tdopt.symbolic.translate import Translator
+
+#: Limits on the Jacobian's entries, and on the products in its factorisation: about 140 states that all meet.
+MOST_COUPLINGS, MOST_UPDATES = 50_000, 1_000_000
+#: A product in the factorisation for all points at once takes a fifth of the memory.
+_MOST_COUPLED_UPDATES = 10 * MOST_UPDATES
 
 
 class OdeSystem:
@@ -52,6 +58,7 @@ class OdeSystem:
     def _differentiate(self, rates: SX) -> None:
         """Find the slopes of the ``rates``, and take out the terms that are fixed within a segment."""
         check_deadline()
+        self.elimination = self._eliminate(casadi.jacobian_sparsity(rates, self._states))
         by_state, by_input = (
             finite_or_zero(forward_jacobian(rates, x)) for x in (self._states, self._inputs)
         )
@@ -61,7 +68,6 @@ class OdeSystem:
         )
         #: For each state, whether its rate depends on the time itself.
         self.forced = np.isin(np.arange(self.state_count), self.by_input[0, self.by_input[1] == self.time])
-        self.elimination = Elimination(self.state_count, self.by_state.T.tolist())
         parts = [rates, casadi.vec(by_state.nz[:]), casadi.vec(by_input.nz[:])]
         others = [self._inputs[k] for k in range(self.input_count) if k != self.time]
         moving, names, fixed = casadi.extract_parametric(
@@ -76,6 +82,21 @@ class OdeSystem:
         self._linearised = casadi.Function("linearised", arguments, parts)
         #: The instructions for the rates at one point.
         self.size = self._rates.n_instructions()
+
+    def _eliminate(self, pattern: casadi.Sparsity) -> Elimination:
+        if pattern.nnz() <= MOST_COUPLINGS:
+            with suppress(OverflowError):
+                return Elimination(self.state_count, zip(*pattern.get_triplet(), strict=True), MOST_UPDATES)
+        raise self.schedule.equations.error(
+            f"has {self.state_count:,} states that are too densely coupled. The limits are {MOST_COUPLINGS:,} "
+            f"pairs of a rate and a state in it, and {MOST_UPDATES:,} products to factorise the Jacobian. "
+            "Write it as a tdopt.BlackBox.",
+            "states",
+        )
+
+    def can_couple(self, points: int) -> bool:
+        """Whether the equations at all ``points`` of an element are few enough to factorise as one."""
+        return (self.elimination.updates + self.elimination.count) * points**3 <= _MOST_COUPLED_UPDATES
 
     def moments(self, rows: Array) -> tuple[Array, Array]:
         """The times of the moments (row, moment), and their slopes by the inputs along one more axis."""

@@ -32,7 +32,9 @@ _MOST_TROUBLES, _TROUBLED_STEP = 3, 1e-2
 #: The last polynomial is carried on as a guess if its error would stay below this share of the states.
 _USEFUL_GUESS = 0.3
 #: At rest, the states change by less than this share over all the time elapsed, but for rounding.
-_AT_REST, _ROUNDING, _MOST_ROUNDING = 1e-9, 1e-15, 1e-6
+AT_REST, _ROUNDING, _MOST_ROUNDING = 1e-9, 1e-15, 1e-6
+#: Each step beside the mesh counts so often while a model settles, since one that never does is common.
+_SETTLING_TOLL = 2
 #: The continuation on a given mesh gives up at strides below this share of its progress.
 _SHORTEST_STRIDE, _MOST_STRIDES = 1e-4, 60
 
@@ -85,6 +87,7 @@ class Polynomials:
         spare_steps: SX,
         exact: SX,
         desperate: SX,
+        settling: SX,
     ) -> dict[str, Any]:
         """Accept the element or not, and limit the next step. ``whole`` says that it began at a node."""
         credible = logic_and(solved, logic_not(suspect))
@@ -96,7 +99,7 @@ class Polynomials:
             growth = if_else(iterations > slow, fmin(growth, most), growth)
         allowed = step * if_else(credible, growth, 1 / 4)
         on_mesh = logic_and(accepted, logic_and(arrives, whole))
-        spare_steps = spare_steps - logic_not(on_mesh)
+        spare_steps = spare_steps - logic_not(on_mesh) * if_else(settling, _SETTLING_TOLL, 1)
         hopeless = logic_or(allowed < _SHORTEST_STEP * position + _SHORTEST_FIRST_STEP, spare_steps < 0)
         failed = logic_and(logic_not(accepted), logic_or(exact, hopeless))
         return {
@@ -215,7 +218,7 @@ def go_on(position: SX, failed: SX, sample: SX, stop: SX, settling: SX) -> dict[
 
 def still_moves(increments: SX, scales: SX, flows: SX, step: SX, reached: SX, moving: SX) -> dict[str, Any]:
     rounding = fmin(_ROUNDING * flows, _MOST_ROUNDING * scales)
-    return {"moving": logic_or(moving, fabs(increments[-1]) > _AT_REST * scales * step / reached + rounding)}
+    return {"moving": logic_or(moving, fabs(increments[-1]) > AT_REST * scales * step / reached + rounding)}
 
 
 def rest(moving: SX, reached: SX) -> dict[str, Any]:

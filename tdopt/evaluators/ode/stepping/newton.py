@@ -78,7 +78,7 @@ class Newton:
         self.shifted = SparseLU(program, system.elimination, len(shifts))
         states, points = system.state_count, scheme.count
         program.declare(work=(states, points), speeds=(states, points))
-        program.declare(flows=(states, 1), margins=(states, 1), stiffness=(states, 1))
+        program.declare(flows=(states, 1), margins=(states, 1), stiffness=(states, 1), stiffest=1)
         program.declare(rate=(points, states), by_state=(points, system.by_state.shape[1]))
         program.declare(by_input=(points, system.by_input.shape[1]))
         program.declare(
@@ -105,6 +105,7 @@ class Newton:
     def _factorise_at_middle(self) -> None:
         p, middle = self._program, self.scheme.count // 2
         self.factorise_shifted(p["clocks"][middle], p["stages"][:, middle])
+        p.set(stiffest=0)
         p.do(_widen_floor)
 
     def factorise_shifted(self, clock: Slots, at: Slots) -> None:
@@ -165,7 +166,7 @@ class Coupled(Newton):
         self._across = tuple(unknowns[indices].ravel() for indices in system.by_state)
         entries = np.concatenate([self._within, self._across], axis=1).T.tolist()
         order = unknowns[list(system.elimination.pivots)].ravel().tolist()
-        self._matrix = SparseLU(program, Elimination(unknowns.size, entries, order), 1)
+        self._matrix = SparseLU(program, Elimination(unknowns.size, entries, np.inf, order), 1)
         program.declare(last_steps=unknowns.shape, wary=1)
 
     def solve(self) -> None:
@@ -225,9 +226,10 @@ def _enter(slope: SX, entry: SX, flows: SX, at: SX) -> dict[str, Any]:
     return {"entry": casadi.vertcat(*parts), "flows": flows + fabs(slope * at)}
 
 
-def _widen_floor(floors: SX, flows: SX, stiffness: SX) -> dict[str, Any]:
+def _widen_floor(floors: SX, flows: SX, stiffness: SX, stiffest: SX) -> dict[str, Any]:
     """A state that is the small difference of large terms cannot be more precise than they are."""
-    return {"margins": floors + _CANCELLING * flows / fmax(fabs(stiffness), 1)}
+    stiffness = fmax(fabs(stiffness), 1)
+    return {"margins": floors + _CANCELLING * flows / stiffness, "stiffest": fmax(stiffest, stiffness)}
 
 
 def _subtract(entry: SX, slope: SX) -> dict[str, Any]:

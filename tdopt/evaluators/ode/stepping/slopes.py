@@ -22,9 +22,12 @@ from tdopt.symbolic.programs.program import Program, Slots
 
 #: The iteration ends when the error that remains is below this share of the slopes' scales.
 _PRECISION = 1e-10
-#: Steps below this share that no longer shrink are rounding, which stiff equations magnify.
-_NOISE = 1e-6
+#: Steps that shrink by less than the first factor are rounding, if they are below the second share or the
+#: third times the largest entry of h·J.
+_STALLING, _NOISE, _ROUNDING = 0.8, 1e-6, 1e-14
 _MOST_ITERATIONS = 60
+#: States at rest wait for their slopes for at most so many times the length of a run.
+_LONGEST_SETTLING = 1e8
 
 
 class Direction:
@@ -117,7 +120,7 @@ class Direction:
         )
 
     def note_motion(self) -> None:
-        self._program.do(control.still_moves, **self._as_states)
+        self._program.do(_still_move, **self._as_states)
 
     def advance(self) -> None:
         self._program.do(control.advance_state, **self._as_states)
@@ -150,9 +153,10 @@ def _add_product(total: SX, left: SX, right: SX) -> dict[str, Any]:
     return {"total": total + left * right}
 
 
-def _judge(change: SX, last_change: SX, iterations: SX) -> dict[str, Any]:
+def _judge(change: SX, last_change: SX, stiffest: SX, iterations: SX) -> dict[str, Any]:
     change = casadi.sqrt(change)
-    noise = logic_and(logic_and(change <= _NOISE, change > 0.8 * last_change), iterations > 1)
+    stalls = logic_and(change > _STALLING * last_change, iterations > 1)
+    noise = logic_and(stalls, change <= _NOISE + _ROUNDING * stiffest)
     unsettled = casadi.logic_not(logic_or(remaining_error(change, last_change) <= _PRECISION, noise))
     return {
         "unsettled": unsettled,
@@ -161,6 +165,12 @@ def _judge(change: SX, last_change: SX, iterations: SX) -> dict[str, Any]:
         "last_change": change,
         "change": 0,
     }
+
+
+def _still_move(increments: SX, scales: SX, stiffest: SX, reached: SX, moving: SX) -> dict[str, Any]:
+    """Slopes may take longer to settle than states that start at rest. But they may also never settle."""
+    moves = casadi.fabs(increments[-1]) > (control.AT_REST + _ROUNDING * stiffest) * scales
+    return {"moving": logic_or(moving, logic_and(moves, reached * control.SETTLING_SPAN < _LONGEST_SETTLING))}
 
 
 def _share_slope(time_seed: SX, begin_slope: SX, span_slope: SX, share: SX, span: SX) -> dict[str, Any]:
