@@ -72,8 +72,8 @@ class OdeEvaluator(Evaluator):
     @property
     def mesh(self) -> dict[str, Any]:
         grid, scheme = self._trajectories.grid, self._given.scheme if self._given else "radau"
-        elements = grid.counts[: len(self._schedule.moments)].sum()
-        return {"scheme": scheme, "elements": int(elements), "points": grid.points}
+        settling = int(grid.counts[len(self._schedule.moments) :].sum())
+        return {"scheme": scheme, "elements": grid.elements - settling, "points": grid.points}
 
     def _on(self, grid: Grid) -> "OdeEvaluator":
         """This model on another mesh. What is compiled is shared."""

@@ -38,8 +38,8 @@ class Grid:
     given: bool = False
     tolerance: float = LOOSEST_TOLERANCE
     floor_share: float = 0.1
-    #: False if the trajectories differ too much to share elements, and each is left to find its own.
-    is_shared: bool = True
+    #: If trajectories differ too much to share elements, and are left to find their own: how many they take.
+    own_elements: int = 0
 
     @classmethod
     def first(cls, schedule: Schedule, given: Mesh | None) -> "Grid":
@@ -64,6 +64,11 @@ class Grid:
         """The number of elements in each segment."""
         return np.array([len(nodes) - 1 for nodes in self.nodes])
 
+    @property
+    def elements(self) -> int:
+        """The elements in a whole run."""
+        return max(int(self.counts.sum()), self.own_elements)
+
     @cached_property
     def table(self) -> Array:
         """The ends of all elements in one column. It opens with a lone one, for segments of no length."""
@@ -77,9 +82,8 @@ class Grid:
     def halved(self) -> "Grid":
         """Every element in two, with the tolerance lowered as much as that lowers the errors."""
         nodes = tuple(np.union1d(each, (each[:-1] + each[1:]) / 2) for each in self.nodes)
-        return replace(
-            self, nodes=nodes, tolerance=max(self.tolerance / 2 ** (self.points + 1), TIGHTEST_TOLERANCE)
-        )
+        tolerance = max(self.tolerance / 2 ** (self.points + 1), TIGHTEST_TOLERANCE)
+        return replace(self, nodes=nodes, tolerance=tolerance, own_elements=2 * self.own_elements)
 
     def for_any_length(self, segments: int) -> "Grid":
         """An automatic grid whose first ``segments`` still serve if they end sooner.

@@ -38,7 +38,7 @@ class _Trial(NamedTuple):
     @property
     def merit(self) -> float:
         """The elements that would be needed to meet the accuracy by shortening all alike."""
-        return self.grid.counts.sum() * max(self.error, 1) ** (1 / (self.grid.points + 1))
+        return self.grid.elements * max(self.error, 1) ** (1 / (self.grid.points + 1))
 
 
 class Refinement:
@@ -60,9 +60,7 @@ class Refinement:
         if not len(self._rows):
             return old
         error = self._error(self._old, self._values)
-        if error <= 1 and (
-            not old.is_shared or not any(path.strayed for path in self._old.paths(self._runs))
-        ):
+        if error <= 1 and (old.own_elements or not any(path.strayed for path in self._old.paths(self._runs))):
             return old
         peaks = np.array([path.peaks for path in self._whole_paths(self._old)]).T
         sizes = np.array([np.median(each[each > 0]) if (each > 0).any() else 0.0 for each in peaks])
@@ -80,7 +78,7 @@ class Refinement:
             deeper = self._try(trial.aim, trial.grid.floor_share / _FLOOR_FALL, sizes)
             trial = deeper if deeper.error < trial.error / 2 and deeper.merit < tighter.merit else tighter
             best = trial if trial.error < best.error / 2 or trial.error <= 1 else best
-        is_same = best.grid.counts.sum() == old.counts.sum() and not best.error < error / 2
+        is_same = best.grid.elements == old.elements and not best.error < error / 2
         return old if is_same or best.error == math.inf else best.grid
 
     def _try(self, aim: float, floor_share: float, sizes: Array) -> _Trial:
@@ -97,9 +95,10 @@ class Refinement:
             for each, k in zip(old.nodes, by_segment, strict=True)
         )
         grid = replace(scout, nodes=nodes, tolerance=min(old.tolerance, _MARGIN * aim))
-        affordable = old.counts.sum() + _MOST_WASTE * max(len(path.starts) for path in paths)
+        own = max(len(path.starts) for path in paths)
+        affordable = old.counts.sum() + _MOST_WASTE * own
         if grid.counts.sum() > min(affordable, max(limits.MESH_ELEMENTS, _ELEMENTS_A_SEGMENT * len(nodes))):
-            grid = replace(scout, nodes=old.nodes, tolerance=min(old.tolerance, aim), is_shared=False)
+            grid = replace(scout, nodes=old.nodes, tolerance=min(old.tolerance, aim), own_elements=own)
         trajectories = self._old.on(grid)
         return _Trial(grid, aim, self._error(trajectories, trajectories.slopes(self._rows)[0]))
 

@@ -66,7 +66,7 @@ class Trajectories:
         entries = system.elimination.count + system.elimination.updates / 4
         element = _ELEMENT + _INSTRUCTION * system.size + _STATE * system.state_count + _ENTRY * entries
         #: Microseconds for one trajectory's values, in a batch.
-        self.cost = float(element * grid.counts.sum())
+        self.cost = element * grid.elements
 
     def on(self, grid: Grid) -> "Trajectories":
         """The same model on another grid. What is compiled is shared."""

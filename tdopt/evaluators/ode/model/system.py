@@ -88,9 +88,9 @@ class OdeSystem:
             with suppress(OverflowError):
                 return Elimination(self.state_count, zip(*pattern.get_triplet(), strict=True), MOST_UPDATES)
         raise self.schedule.equations.error(
-            f"has {self.state_count:,} states that are too densely coupled. The limits are {MOST_COUPLINGS:,} "
-            f"pairs of a rate and a state in it, and {MOST_UPDATES:,} products to factorise the Jacobian. "
-            "Write it as a tdopt.BlackBox.",
+            f"has {self.state_count:,} states that are too densely coupled. The limits are "
+            f"{MOST_COUPLINGS:,} pairs of a rate and a state in it, and {MOST_UPDATES:,} products to "
+            "factorise the Jacobian. Write it as a tdopt.BlackBox.",
             "states",
         )
 
