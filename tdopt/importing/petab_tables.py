@@ -139,7 +139,9 @@ def table_rows(path: str, kind: str) -> Iterator[Row]:
     for column in (column for column in _REQUIRED[kind] if column not in map(str.strip, header)):
         raise InputError(f"the table has no column '{column}'. Its cells must be parted by tabs.", place=path)
     try:
-        frame = pandas.read_csv(io.StringIO(text), sep="\t", dtype=str, skip_blank_lines=False)
+        # Spreadsheets end rows with spare tabs, for which pandas would shift all columns.
+        source = io.StringIO("\n".join(line.rstrip("\t") for line in text.split("\n")))
+        frame = pandas.read_csv(source, sep="\t", dtype=str, skip_blank_lines=False)
         frame = frame.rename(columns=str.strip).dropna(how="all")
         lines = frame.index + 2
         with warnings.catch_warnings(action="ignore"):  # Those of pandas about petab's own code.

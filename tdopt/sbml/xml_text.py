@@ -73,11 +73,11 @@ def _content(path: str) -> bytes:
 def _decoded(content: bytes, path: str) -> str:
     """The text, by its byte-order mark, or else by the encoding that it declares."""
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", content)
-    encoding = declared[1].decode() if declared else "utf-8-sig"
+    encoding = declared[1].decode() if declared else "utf-8"
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):
         encoding = "utf-16"
     elif encoding.lower().startswith("utf"):  # The declaration could be read byte by byte, so it is UTF-8.
-        encoding = "utf-8"
+        encoding = "utf-8-sig"
     try:
         # All that has a meaning in SBML is ASCII, so a stray byte can only spoil a note.
         return content.decode(encoding, "replace")

@@ -21,7 +21,7 @@ MODEL = (
     reaction("lost", {"R": 1}, {}, "k*R"),
 )
 TABLES = {
-    "condition": "conditionId L\nlow 1\nhigh 3",
+    "condition": "conditionId L\nlow 1 -\nhigh 3 -",
     "observable": "observableId observableFormula noiseFormula\n"
     "signal observableParameter1_signal*R+1 noiseParameter1_signal+0.1*R",
     "measurement": "observableId simulationConditionId time measurement "

@@ -160,7 +160,8 @@ def test_an_event_that_resizes_a_compartment_keeps_the_amounts(path):
     assert course(path, "A", T) == close([3, 3, 1, 1, 1])
 
 
-def test_level_2(path):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_level_2_as_windows_saves_it(path, encoding):
     mathml = '<math xmlns="http://www.w3.org/1998/Math/MathML"><ci>{}</ci></math>'
     path.write_text(
         '<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>'
@@ -171,7 +172,7 @@ def test_level_2(path):
         f"</stoichiometryMath></speciesReference></listOfProducts><kineticLaw>{mathml.format('v')}"
         '<listOfParameters><parameter id="v" value="4"/></listOfParameters></kineticLaw></reaction>'
         "</listOfReactions></model></sbml>",
-        encoding="utf-16",
+        encoding=encoding,
     )
     assert course(path, "P", T) == close(6 * T)
 
