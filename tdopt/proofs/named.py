@@ -38,7 +38,7 @@ _WIDEST_RATIO = 1e5
 #: It resolves a range across which the residuals change by up to this many times their size.
 _STEEPEST = 1e6
 #: Where intervals have ruled out all else, a solver gets this factor round the best fit.
-_NEIGHBOURHOOD = 4
+_NEIGHBOURHOOD = 1.25
 
 
 @dataclass
