@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from tdopt.criteria.reference import Reference
 from tdopt.criteria.rival import Rival
-from tdopt.evaluators.sampled import measurement_keys
+from tdopt.evaluators.algebraic import AlgebraicEvaluator
+from tdopt.evaluators.base import Evaluator
+from tdopt.evaluators.sampled import SampledEvaluator, measurement_keys
 from tdopt.formulas.rules import symbols
 from tdopt.numerics.arrays import Array
 from tdopt.problem.families import Square
@@ -36,8 +38,7 @@ class Formulas:
         self, role: Reference | Rival, run: Sequence[Value], parameters: Sequence[Value] | Array
     ) -> list[Value]:
         """The measurements of a run, with ``parameters`` for those that the model's evaluator leaves free."""
-        model = self._problem.models[role.name]
-        assert isinstance(model, Model)
+        model = _explicit_model(role.evaluator)
         if role.name not in self._models:
             variables = symbols([*self._problem.per_sample.space.names, *model.parameters])
             self._models[role.name] = variables, model.responses(variables)
@@ -64,3 +65,13 @@ class Formulas:
     def excesses(self, run: Sequence[Value]) -> list[Value]:
         """Values that are at most 0 where the run meets the constraints."""
         return list(map(GraphTranslator(self._leaves[: len(run)], run), self._excesses))
+
+
+def _explicit_model(evaluator: Evaluator) -> Model:
+    """The formulas of one sample that ``evaluator`` computes. For a Pyomo model they are written out."""
+    inner = evaluator.of_sample if isinstance(evaluator, SampledEvaluator) else evaluator
+    assert isinstance(inner, AlgebraicEvaluator)
+    problem, name, _ = inner._arguments
+    model = problem.models[name]
+    assert isinstance(model, Model)
+    return model

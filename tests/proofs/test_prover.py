@@ -115,6 +115,12 @@ def test_counts_whose_means_start_at_zero_are_proved():
     assert_proved(tdopt.solve(problem, **LONG))
 
 
+def test_a_linear_rival_under_other_noise_is_proved_by_its_bands():
+    keys = {"criterion": "KL", "noise": tdopt.Noise("bernoulli")}
+    problem = pair({"x": (0, 1)}, "0.05 + 0.9*x^4", "a + b*x", {"a": (-9, 9), "b": (-9, 9)}, **keys)
+    assert_proved(tdopt.solve(problem, **LONG))
+
+
 def test_named_levels_kinks_and_jumps_are_proved():
     factors = {"x": (0, 4), "variant": {"levels": ["A", "B"]}}
     truth = 'erf(x) + if(variant == "B" and x > 1, 0.3, 0) + min(x, 2)/10'
