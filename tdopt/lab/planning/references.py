@@ -8,8 +8,11 @@ from tdopt.errors import listing
 from tdopt.lab.analysis.data import Data
 from tdopt.lab.analysis.estimation import estimate, without_prior
 from tdopt.lab.analysis.likelihood import Likelihood
+from tdopt.numerics.deadline import LimitReached, deadline, time_left
 from tdopt.problem.problem import Problem
 
+#: Under a time limit, each reference's fit may take this share of what is left.
+_SHARE = 0.25
 #: Parameter values by model.
 Estimates = dict[str, dict[str, float]]
 
@@ -32,7 +35,14 @@ def estimated_references(problem: Problem, data: Data) -> tuple[Estimates, list[
                 "To fit a parameter, write {value: ..., bounds: [low, high]}."
             )
             continue
-        fit = estimate(likelihood, name)
+        try:
+            with deadline(_SHARE * time_left()):
+                fit = estimate(likelihood, name)
+        except LimitReached:
+            notes.append(f"There was no time to fit '{name}' to the data, so it keeps its values.")
+            continue
+        if not fit.converged:
+            notes.append(f"The fit of '{name}' to the data has not converged. 'analyze' tells more.")
         if loose := np.array(fit.evaluator.free)[np.isnan(fit.errors) & ~fit.at_bounds].tolist():
             notes.append(
                 f"The data do not yet determine {listing(loose)} in '{name}', so it keeps its values."
