@@ -14,12 +14,13 @@ from tdopt.errors import InputError
 from tdopt.files.tables.data.usage import TableUse
 from tdopt.lab.analysis.data import gather
 from tdopt.lab.analysis.diagnostics.cautions import cautions_on_fit, cautions_on_outliers, cautions_on_tests
+from tdopt.lab.analysis.diagnostics.false_replicates import parted_groups
 from tdopt.lab.analysis.diagnostics.outliers import Outlier, Outliers, find_outliers
 from tdopt.lab.analysis.diagnostics.scatter import unequal_scatter
 from tdopt.lab.analysis.estimates import Estimates
 from tdopt.lab.analysis.estimation import Fitter, fitting_bounds
 from tdopt.lab.analysis.intervals import is_affordable, profile_intervals
-from tdopt.lab.analysis.judge import Judge, parted_groups
+from tdopt.lab.analysis.judge import Judge
 from tdopt.lab.analysis.likelihood import Likelihood
 from tdopt.lab.analysis.nesting import Nesting, nestings
 from tdopt.lab.analysis.report.curves import data_curves
@@ -247,7 +248,7 @@ class _Study:
 
     def _notes(self) -> Iterator[str]:
         data, time = self.likelihood.data, self.problem.noise.correlation_time
-        if data.group.max() + 1 < len(data.points):
+        if data.is_pooled:
             yield (
                 "Settings that differ by a little count as replicates, and are fitted at their exact values."
             )

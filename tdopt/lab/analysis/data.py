@@ -45,6 +45,11 @@ class Data:
     def files(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(table.file for table in self.tables if table.file))
 
+    @property
+    def is_pooled(self) -> bool:
+        """Whether some replicates differ a little in their settings."""
+        return bool(self.group.max() + 1 < len(self.points))
+
     def place(self, rows: Array, responses: Array) -> str:
         """Where some values stand, such as ``runs.csv, lines 2-5``."""
         lines, tables = self.lines[rows, responses], self.table[rows]

@@ -67,7 +67,7 @@ def summarise(
     comparable = comparable[seen.point * means.shape[1] + seen.response] * telling[:, None]
     used = matched = int(rank(comparable, precision))
     cells = len(np.unique(seen.cell[telling]))
-    if likelihood.data.group.max() + 1 < len(means) and used:
+    if likelihood.data.is_pooled and used:
         by_cell = np.column_stack([seen.cell_sums(column) for column in comparable.T])
         matched = int(rank(by_cell / np.bincount(seen.cell)[:, None], precision))
     # A parameter is determined if the others cannot stand in for it.

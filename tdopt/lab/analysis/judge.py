@@ -11,14 +11,11 @@ from tdopt.lab.analysis.estimates import Estimates
 from tdopt.lab.analysis.likelihood import Likelihood
 from tdopt.lab.analysis.nesting import Nesting
 from tdopt.lab.analysis.verdict import ModelFit, NestedTest, decide
-from tdopt.numerics.arrays import Array
 from tdopt.numerics.distributions import chi_squared_tail, critical_value, f_tail
 from tdopt.problem.models.base import BaseModel
 
 #: By how many of its own sds the statistic's mean may be off, before the test gets a warning or is withheld.
 _SOMEWHAT_BIASED, _BIASED = 0.2, 0.5
-#: A group of replicates may hide this share of the squared distance between two models, or one variance.
-_HIDDEN = 0.05
 
 
 class Judge:
@@ -190,37 +187,6 @@ class Judge:
             rejected=p_value < self.level,
             approximate=not nesting.is_regular,
         )
-
-
-def parted_groups(judge: Judge) -> Array | None:
-    """The groups of replicates anew, if some must be parted because the models cross within them.
-
-    A design may put two settings on either side of a steep step. Their mean would hide what they show.
-    """
-    likelihood, best = judge.likelihood, judge.estimates[judge.best]
-    data, seen = likelihood.data, likelihood.observations
-    if data.group.max() + 1 == len(data.points):
-        return None
-    is_parted = np.zeros(len(data.points), dtype=bool)
-    with np.errstate(all="ignore"):
-        centres, scale = likelihood.own(best.means), likelihood.best_scale(best.means, best.spreads)
-        sds = np.sqrt(likelihood.family.variance(centres, likelihood.own(best.spreads)))
-        sds *= min(scale, 1) if likelihood.stated else scale
-        for fit in judge.estimates.values():
-            gaps = (
-                likelihood.family.transformed(likelihood.own(fit.means))
-                - likelihood.family.transformed(centres)
-            ) / sds
-            hidden = seen.cell_sums(seen.count * (gaps - seen.cell_means(gaps)) ** 2)
-            is_parted[seen.point[(hidden > max(1, _HIDDEN * np.nansum(seen.count * gaps**2)))[seen.cell]]] = (
-                True
-            )
-    if not is_parted.any():
-        return None
-    is_parted = np.isin(data.group, data.group[is_parted])
-    return np.unique(np.where(is_parted, -1 - np.arange(len(data.points)), data.group), return_inverse=True)[
-        1
-    ]
 
 
 def _why_unfitted(model: BaseModel, fit: Estimates) -> str | None:

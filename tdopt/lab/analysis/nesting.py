@@ -13,12 +13,13 @@ import numpy as np
 
 from tdopt.lab.analysis.estimates import Estimates
 from tdopt.lab.analysis.estimation import Fitter, Residuals
-from tdopt.numerics.arrays import Array, on_bounds, thinned
+from tdopt.numerics.arrays import Array, thinned
 from tdopt.numerics.sobol import sobol
 from tdopt.problem.space import Levels, Space
 
-#: A model is reproduced if it is missed by less than this share of its size, or than its mesh can resolve.
-_REPRODUCED, _REPRODUCED_ON_A_MESH = 1e-7, 2e-5
+#: A model is reproduced if it is missed by less than this share of its size. Meshes and rough black boxes
+#: get more room.
+_REPRODUCED, _REPRODUCED_ON_A_MESH, _REPRODUCED_AT_WORST = 1e-7, 2e-5, 1e-4
 #: The second look is taken this share away from the smaller model's fit.
 _BESIDE = 0.03
 #: A parameter has no effect of its own if its column of slopes is this near to nothing, or to the others'.
@@ -57,43 +58,41 @@ def _nesting(
 ) -> Nesting | None:
     count = 2 * len(large.low) + 6
     points = np.r_[thinned(points, count), _between(large.problem.space, points, count)]
-    steps = _BESIDE * np.where(
-        small_fit.theta == 0, _BESIDE * (small.high - small.low), np.abs(small_fit.theta)
-    )
-    steps *= np.linspace(1, 0.5, len(steps))  # Unequal, lest parameters that are equal stay so.
-    beside = np.where(small_fit.theta + steps < small.high, small_fit.theta + steps, small_fit.theta - steps)
-    targets = small.linearised(points, np.array([small_fit.theta, beside.clip(small.low, small.high)]))[0]
+    targets = small.linearised(points, np.array([small_fit.theta, _beside(small, small_fit.theta)]))[0]
     defined = np.isfinite(targets).all(axis=(0, 2))
     if defined.sum() <= len(large.low):
         return None
     points, targets = points[defined], targets[:, defined]
-    is_rough = any(fitter.evaluator.mesh for fitter in (small, large))
-    miss = max(_REPRODUCED_ON_A_MESH if is_rough else _REPRODUCED, 30 * small.tolerance, 30 * large.tolerance)
-
-    def reproduction(target: Array, starts: Array) -> Array | None:
-        thetas, sums = large.descend(points, _misses(target), starts)
-        return thetas[sums.argmin()] if sums.min() < min(miss, 1e-4) ** 2 * target.size else None
-
-    theta = reproduction(targets[0], _starts(large, large_fit, small_fit))
-    second = None if theta is None else reproduction(targets[1], theta[None])
+    theta = _reproduction(small, large, points, targets[0], _starts(large, large_fit, small_fit))
+    second = None if theta is None else _reproduction(small, large, points, targets[1], theta[None])
     if theta is None or second is None:
         return None
-    reach = np.maximum(np.abs(theta), np.abs(large_fit.theta))  # How far a parameter is known to go.
-    slopes = _misses(targets[0])(*large.linearised(points, theta[None]))[1][0]
-    effects = np.linalg.norm(np.nan_to_num(slopes), axis=0)
-    singular = np.linalg.svd(np.nan_to_num(slopes / effects), compute_uv=False)
-    is_regular = (
-        singular[-1] > _NO_EFFECT
-        and (effects * np.maximum(reach, _BESIDE**2 * (large.high - large.low)) > _NO_EFFECT).all()
-    )
-    held = np.ones(len(theta), dtype=bool)
-    for each in (theta, second):
-        held &= on_bounds(each, large.low, large.high) | (
-            np.abs(np.c_[large.low, large.high].T - each) < _NO_EFFECT * reach
-        ).any(axis=0)
-    return Nesting(
-        small.name, large.name, theta, bool(is_regular), tuple(np.array(large.evaluator.free)[held].tolist())
-    )
+    # How far each parameter is known to go, which is the yardstick of its effect and of its nearness to a
+    # bound.
+    reach = np.max([np.abs(theta), np.abs(large_fit.theta), _BESIDE**2 * (large.high - large.low)], axis=0)
+    slopes = np.nan_to_num(_misses(targets[0])(*large.linearised(points, theta[None]))[1][0])
+    effects = np.linalg.norm(slopes, axis=0)
+    independence = np.linalg.svd(np.nan_to_num(slopes / effects), compute_uv=False)[-1]
+    is_regular = bool(independence > _NO_EFFECT and (effects * reach > _NO_EFFECT).all())
+    both = np.array([theta, second])
+    gaps = np.minimum(both - large.low, large.high - both).max(axis=0)
+    held = np.array(large.evaluator.free)[gaps <= _NO_EFFECT * np.abs([theta, large_fit.theta]).max(axis=0)]
+    return Nesting(small.name, large.name, theta, is_regular, tuple(held.tolist()))
+
+
+def _beside(fitter: Fitter, theta: Array) -> Array:
+    """Parameters near ``theta``, within the bounds. They move unequally, lest equal ones stay so."""
+    sizes = np.where(theta == 0, _BESIDE * (fitter.high - fitter.low), np.abs(theta))
+    steps = _BESIDE * sizes * np.linspace(1, 0.5, len(theta))
+    return np.where(theta + steps < fitter.high, theta + steps, theta - steps).clip(fitter.low, fitter.high)
+
+
+def _reproduction(small: Fitter, large: Fitter, points: Array, target: Array, starts: Array) -> Array | None:
+    """The parameters with which the larger model gives the smaller one's means ``target``, if any."""
+    miss = _REPRODUCED_ON_A_MESH if small.evaluator.mesh or large.evaluator.mesh else _REPRODUCED
+    miss = np.clip(small.tolerance + large.tolerance, miss, _REPRODUCED_AT_WORST)
+    thetas, sums = large.descend(points, _misses(target), starts)
+    return thetas[sums.argmin()] if sums.min() < miss**2 * target.size else None
 
 
 def _misses(target: Array) -> Residuals:

@@ -7,9 +7,10 @@ import numpy as np
 
 from tdopt.criteria.power import LEVEL
 from tdopt.lab.analysis.data import arrange, with_values
+from tdopt.lab.analysis.diagnostics.false_replicates import parted_groups
 from tdopt.lab.analysis.estimates import Estimates
 from tdopt.lab.analysis.estimation import Fitter
-from tdopt.lab.analysis.judge import Judge, parted_groups
+from tdopt.lab.analysis.judge import Judge
 from tdopt.lab.analysis.likelihood import Likelihood
 from tdopt.lab.analysis.nesting import nestings
 from tdopt.numerics.arrays import Array

@@ -314,3 +314,37 @@ def test_a_data_frame_may_have_any_layout():
     data = gather(TWO, frame)
     np.testing.assert_array_equal(rows(data), [[5, 0.7, 0.1], [6, np.nan, 2]])
     assert data.censored.tolist() == [[0, -1], [0, 0]]
+
+
+@pytest.mark.parametrize("where", [ONE, TWO, LIMITED, TRIALS, SAMPLED])
+def test_only_input_errors_escape(read, where):
+    """Tables of random headers and cells are read, or refused with their place."""
+    random = np.random.default_rng(0)
+    extras = ["A", "B", "A 2", "", "t", "run", "total", "CENS", "dvid", "dv", "evid", "unit", "lloq", "rep 1"]
+    cells = [
+        *"01112233",
+        "0.5",
+        "",
+        "",
+        "A",
+        "B",
+        "<0.1",
+        "BLQ",
+        "mean",
+        "SD",
+        "1/2",
+        "min",
+        "-1",
+        "1e999",
+        "²",
+    ]
+    for _ in range(60):
+        headers = [*where.space.per_sample.names, *random.choice(extras, random.integers(1, 5))]
+        likely = cells[: random.integers(4, len(cells) + 1)]
+        table = [headers, *random.choice(likely, (random.integers(0, 5), len(headers)))]
+        try:
+            data = read("\n".join(map(",".join, table)), where)
+        except tdopt.InputError as error:
+            assert error.place.startswith("t.csv")
+        else:
+            assert np.isfinite(data.points).all() and not np.isnan(data.values).all(axis=1).any()

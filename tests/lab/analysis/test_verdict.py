@@ -56,6 +56,20 @@ def test_nesting_is_found_from_the_curves_alone(larger, approximate):
     assert [test.approximate for test in analysis.nested] == approximate
 
 
+def test_nesting_is_found_across_kinds_of_model():
+    rates = {"k": {"value": 1, "bounds": (0.1, 3)}, "n": {"value": 1, "bounds": (1, 3)}}
+    models = {
+        "any order": tdopt.ODEModel({"y": "-k*y^n"}, rates, time="x", initial={"y": 1}),
+        "first order": tdopt.BlackBox(lambda x, r: np.exp(-r * x), {"r": (0.1, 3)}, vectorized=True),
+    }
+    problem = tdopt.Problem({"x": (0, 5)}, models, noise=tdopt.Noise(sd=0.02))
+    analysis = tdopt.analyze(problem, measure(X, lambda x: 1 / (1 + x), 0.02))
+    assert [(test.smaller, test.rejected, test.approximate) for test in analysis.nested] == [
+        ("first order", True, False)
+    ]
+    assert "on a bound of 'n'" in " ".join(str(analysis).split())
+
+
 def test_a_likelihood_ratio_decides_where_lack_of_fit_is_diluted():
     analysis = tdopt.analyze(enzyme(reference=FITTED), measure(np.linspace(0.1, 5, 60), seed=1))
     assert (analysis.fits[1].rejected, analysis.nested[0].rejected, analysis.winner) == (

@@ -22,8 +22,7 @@ def saturated(likelihood: Roots, means: Array, spreads: Array, scale: float) -> 
     """
     seen, data = likelihood.observations, likelihood.data
     spreads = likelihood.own(spreads)
-    is_pooled = data.group.max() + 1 < len(data.points)
-    means = _shifted(likelihood, likelihood.own(means if is_pooled else likelihood.observed), spreads)
+    means = _shifted(likelihood, likelihood.own(means if data.is_pooled else likelihood.observed), spreads)
     # A mean far enough beyond the limit makes a cell that is censored throughout certain.
     is_open = (np.abs(seen.cell_sums(seen.side)) < seen.cell_sums(np.ones(len(seen.cell))))[seen.cell]
     is_exact = likelihood.complete[is_open].all() and not len(seen.linked)
