@@ -1,6 +1,8 @@
 """First and second derivatives of the distance. The second come from differences of exact first ones.
 
-Factors are measured in unit steps of their ranges.
+With d = |r|² and J the slopes of r, the gradient is 2 Jᵀr and the Hessian 2 (JᵀJ + Σ r_t ∇²r_t). Only the
+last term needs differences, and it is small where the residuals are. Factors are measured in unit steps of
+their ranges.
 """
 
 from dataclasses import dataclass
@@ -13,6 +15,13 @@ from tdopt.numerics.arrays import Array
 
 #: Along a direction with less curvature than this, a peak is a ridge, and has no one place to move to.
 _RIDGE = 1e-3
+#: The relative step for differences of exact slopes, and the largest for those of a model with rough slopes.
+_STEP, _LONGEST_STEP = 1e-6, 0.02
+#: The least share of a step that is taken near the low end of a range, where a model may span decades, and
+#: near the high end, where rounding allows no less.
+_SHORTEST_LOW, _SHORTEST_HIGH = 1e-10, 1e-6
+#: A constraint binds within this share of its typical size.
+_BINDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +80,11 @@ def fit_hessians(rival: Rival, points: Array, weights: Array, rows: Array, theta
     normal = slopes.mT @ slopes
     if rival.convex:
         return 2 * normal
+    # A parameter's scale is the move that changes the residuals by many times their size, within its bounds.
     reach = 100 * np.linalg.norm(r, axis=1, keepdims=True) / np.linalg.norm(slopes, axis=1)
-    steps = _step(rival) * np.fmax(np.fmin(reach, width), np.minimum(1e-3 * np.abs(thetas), width))
+    steps = _step(rival) * np.fmax(
+        np.fmin(reach, width), np.minimum(1e-3 * np.abs(thetas), np.minimum(width, 1e3 * reach))
+    )
     steps = np.where(thetas + steps > rival.high, -steps, steps)
     shifted = thetas + np.eye(count)[:, None] * steps
     moved = linearised(shifted.reshape(-1, count), count)[1].reshape(count, *slopes.shape)
@@ -81,7 +93,8 @@ def fit_hessians(rival: Rival, points: Array, weights: Array, rows: Array, theta
 
 
 def _step(rival: Rival) -> float:
-    return 1e-6 if rival.precision <= 1e-13 else min(rival.precision**0.25 / 3, 0.02)
+    """Slopes that are differences themselves need the fourth root of the noise, as second differences do."""
+    return _STEP if rival.precision <= 1e-13 else min(rival.precision**0.25 / 3, _LONGEST_STEP)
 
 
 def _factor_steps(region: Region, points: Array, step: float) -> Array:
@@ -90,7 +103,9 @@ def _factor_steps(region: Region, points: Array, step: float) -> Array:
     nearest = np.minimum(-down, up)
     steps = (
         step
-        * np.where(nearest > 0, np.clip(10 * nearest, np.where(up < -down, 1e-6, 1e-10), 1), 0)
+        * np.where(
+            nearest > 0, np.clip(10 * nearest, np.where(up < -down, _SHORTEST_HIGH, _SHORTEST_LOW), 1), 0
+        )
         * np.where(up < -down, -1, 1)
     )
     if region.constrained:
@@ -134,7 +149,7 @@ def concave_model(region: Region, points: Array, gradients: Array, hessians: Arr
     curvature, pushes, identity = -hessians, gradients.copy(), np.eye(gradients.shape[1])
     excess, normals = region.excesses(points)
     if region.constrained:
-        normals = normals * (excess > -1e-9)[..., None]
+        normals = normals * (excess > -_BINDING)[..., None]
         interior = ((down < 0) & (up > 0))[:, None]
         multipliers = (np.linalg.pinv((normals * interior).mT) @ gradients[..., None])[..., 0]
         pushes -= np.einsum("nc,nck->nk", multipliers, normals)
@@ -148,6 +163,7 @@ def concave_model(region: Region, points: Array, gradients: Array, hessians: Arr
     # Across the boundary the curvature does not matter, and must not distort that along it.
     size = np.abs(curvature).max(axis=(1, 2), keepdims=True)
     curvature = tangent @ curvature @ tangent + size * (identity - tangent)
+    # Eigenvalues are made positive, and kept above a floor that grows with the slope, to bound the step.
     scale = np.sqrt(np.abs(np.einsum("nkk->nk", curvature)) + 1e-3)
     outer = scale[:, None] * scale[..., None]
     values, vectors = np.linalg.eigh(curvature / outer)
@@ -158,7 +174,7 @@ def concave_model(region: Region, points: Array, gradients: Array, hessians: Arr
 
 def _constraint_hessians(region: Region, points: Array) -> Array:
     down, up = region.room(points)
-    steps, here = np.where(up < -down, -1e-6, 1e-6), region.excesses(points)[1]
+    steps, here = np.where(up < -down, -_STEP, _STEP), region.excesses(points)[1]
     moved = [region.excesses(region.shifted(points, steps * axis))[1] for axis in np.eye(steps.shape[1])]
     bends = (np.stack(moved, axis=-1) - here[..., None]) / steps[:, None, None]
     return (bends + bends.mT) / 2

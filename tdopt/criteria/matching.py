@@ -44,6 +44,7 @@ def matched(criterion: Criterion, fit: FittedDesign, points: Array) -> Array:
 
 
 def _resolution(criterion: Criterion, rival: Rival, targets: Array) -> Array:
+    """How far two means may differ and be the same: a share of their spread, and the noise in their size."""
     meshed = rival.evaluator.mesh or any(each.evaluator.mesh for each in rival.references.values())
     share = 10 * FIRST_ACCURACY if meshed else 1e-9
     return share * response_spreads(criterion) + min(

@@ -13,7 +13,9 @@ from tdopt.parallel.workers import Workers
 from tdopt.problem.noise import FAMILIES
 from tdopt.problem.problem import Problem
 
+#: The means that are kept, about 80 MB.
 _REMEMBERED_NUMBERS = 10_000_000
+#: A costly model's means are remembered point by point in batches up to this size, as those of a design.
 _FEW_POINTS = 200
 
 

@@ -1,8 +1,13 @@
 """A second-order step that moves points and weights together.
 
-Each local fit's value is a smooth function of the design, whose Hessian follows from the implicit function
-theorem. Fits that nearly tie, and maximin's objectives, enter as constraints. Their multipliers are the
-shares of the mixture that bounds the optimum.
+A local fit's value is V(ξ) = min over θ of F(ξ, θ), where F = Σ w d(x, θ) and ξ holds the weights and points.
+By the implicit function theorem, with A = ∂²F/∂θ² and B = ∂²F/∂θ∂ξ, a step s moves the fit by −A⁻¹B s, and
+
+    V(ξ + s) ≈ V + ∂F/∂ξ·s + ½ sᵀ (∂²F/∂ξ² − Bᵀ A⁻¹ B) s.
+
+Fits that nearly tie, and maximin's objectives, enter the quadratic program as constraints. So do *cuts*:
+earlier fits, held fixed. Their multipliers are the shares of the mixture that bounds the optimum. See Fiacco
+(1983), *Introduction to Sensitivity and Stability Analysis in Nonlinear Programming*.
 """
 
 from collections.abc import Sequence
@@ -15,11 +20,14 @@ from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, LocalFits, Mixture, RivalMixture, Starts, pooled
 from tdopt.criteria.rival import Rival
 from tdopt.numerics.arrays import Array, on_bound
-from tdopt.numerics.qp import block_diagonal, maximise
+from tdopt.numerics.qp import EPIGRAPH, RIDGE, block_diagonal, maximise
 
+#: The fits and cuts besides the best that become constraints, so that the program stays small.
 _MOST_TIES = 40
-#: The curvature given to the variables that stand for minima, which a strictly convex solver needs.
-_EPIGRAPH = 0.05
+#: The program is solved again, at most so often, with the shares that it gave and the bounds that it met.
+_PASSES = 4
+#: The least curvature of a fit's scaled Hessian: near rounding if it is exact, or a difference's error.
+_FLATTEST_EXACT, _FLATTEST = 1e-14, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +42,11 @@ class Proposal:
 
 
 class _Local:
-    """The quadratic model of each chosen fit of one rival, in the weights and then the moving points."""
+    """The quadratic model of each chosen fit of one rival, in the weights and then the moving points.
+
+    With WᵀW = A⁻¹, ``factor`` is W B, and ``offset`` is W ∂F/∂θ, which is 0 at an exact fit. ``rates`` is the
+    gradient of the value. The vectors that are ``fixed`` are cuts.
+    """
 
     def __init__(
         self,
@@ -83,7 +95,7 @@ class _Local:
         diagonal = np.abs(np.einsum("bpp->bp", self._hessians)) + self.local_fits.values[:, None] / width**2
         inverse = np.where(free & (diagonal > 0), diagonal**-0.5, 0.0)
         values, vectors = np.linalg.eigh(self._hessians * inverse[:, None] * inverse[..., None])
-        floor = 1e-14 if self.rival.convex else 1e-11
+        floor = _FLATTEST_EXACT if self.rival.convex else _FLATTEST
         self._whitener = vectors.mT * inverse[:, None] / np.sqrt(np.maximum(np.abs(values), floor))[..., None]
         self.factor = self._whitener @ self._coupling
         self.offset = (self._whitener @ self._gradient[..., None])[..., 0]
@@ -111,7 +123,7 @@ def propose(
     ]
     program = _Program(criterion, fit, models, moving, radius, damping)
     step = None
-    for attempt in range(4):
+    for attempt in range(_PASSES):
         if (step := program.solve()) is None:
             return None
         changed = [model.hold(step) for model in models]
@@ -137,16 +149,14 @@ def _contenders(
     """Each row's best fit, and the other fits and cuts that come closest to theirs; and which are cuts."""
     if local_fits.leading.all() and not cuts:
         return local_fits, ~local_fits.leading
-    best, lags = local_fits.best().values, np.where(local_fits.leading, -np.inf, 0)
-    count = len(lags)
+    best, leaders, count = local_fits.best().values, np.flatnonzero(local_fits.leading), len(local_fits.rows)
     if cuts and not rival.convex:
         rows, thetas = pooled(cuts)
         support = fit.weights > 0
         values = rival.distances(fit.points[support], rows, thetas) @ fit.weights[support]
         local_fits = local_fits.joined(LocalFits(rows, thetas, values).take(values < np.inf))
-    lags = np.pad(lags, (0, len(local_fits.rows) - count)) + np.nan_to_num(
-        local_fits.values / best[local_fits.rows]
-    )
+    lags = np.nan_to_num(local_fits.values / best[local_fits.rows])
+    lags[leaders] = -np.inf
     chosen = np.argsort(lags, kind="stable")[: rival.size + _MOST_TIES]
     chosen = chosen[np.argsort(local_fits.rows[chosen], kind="stable")]
     return local_fits.take(chosen), chosen >= count
@@ -189,7 +199,7 @@ class _Program:
         total = np.r_[np.ones(count), np.zeros(size + extra - count)]
         answer = maximise(
             np.eye(size + extra)[-1],
-            block_diagonal([curvature, _EPIGRAPH * np.diag(np.r_[np.full(extra - 1, 1 / extra), 1])]),
+            block_diagonal([curvature, EPIGRAPH * np.diag(np.r_[np.full(extra - 1, 1 / extra), 1])]),
             np.r_[-fit.weights, np.maximum(down, -self._radius).ravel(), np.full(extra, -np.inf)],
             np.r_[np.full(count, np.inf), np.minimum(up, self._radius).ravel(), np.full(extra, np.inf)],
             np.vstack([total, scores, ties, walls]),
@@ -222,7 +232,7 @@ class _Program:
             own = concave_model(self._criterion.region, fit.points[moving], gradients, hessians)[0]
             blocks += list(fit.weights[moving, None, None] * own)
         total = total + block_diagonal(blocks)
-        return total + 1e-13 * np.diag(np.diag(total))
+        return total + RIDGE * np.diag(np.diag(total))
 
     def _minima(self, size: int) -> tuple[Array, Array, Array]:
         """Rows that keep the gain below each objective's, and each tied row's change below its fits'."""

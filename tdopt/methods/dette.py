@@ -9,7 +9,9 @@ from tdopt.roles.clock import LimitReached
 from tdopt.search.simplify import shifted_to
 from tdopt.search.state import Search
 
+#: A step that still lowers the value after this many halvings is not taken.
 _HALVINGS = 12
+#: After this many rounds that leave the gap as it was, the method has stalled.
 _PATIENCE = 5
 
 

@@ -16,6 +16,7 @@ from time import perf_counter
 import numpy as np
 
 from tdopt.numerics.arrays import Array
+from tdopt.numerics.damped_steps import bounded_step, geometric_step, normal_equations, secant_update
 
 #: From parameter vectors and their indices among the starts to residuals and Jacobians.
 Linearise = Callable[[Array, Array], tuple[Array, Array]]
@@ -87,14 +88,14 @@ def levenberg(
                 lowest = np.full(lagging[0].max() + 1, np.inf)
                 np.minimum.at(lowest, lagging[0], sums)
                 wanted = np.maximum(wanted, lagging[1] * (1 - lowest[lagging[0][which]] / now))
-            gradient, normal, scale = _normal_equations(r, jacobian, now, limits)
+            gradient, normal, scale = normal_equations(r, jacobian, now, limits)
             hessian = normal + curvature * slow[:, None, None]
-            trial = _bounded_step(theta, gradient, hessian, lam[:, None], scale, limits)
+            trial = bounded_step(theta, gradient, hessian, lam[:, None], scale, limits)
             step = trial - theta
             if (
                 plunging := (trial < theta / 2) & (limits[0] >= 0) & ((theta * scale) ** 2 > now[:, None])
             ).any():
-                trial, step = _geometric_step(theta, gradient, hessian, lam[:, None], scale, limits, plunging)
+                trial, step = geometric_step(theta, gradient, hessian, lam[:, None], scale, limits, plunging)
             promised = -((2 * gradient + (hessian @ step[..., None])[..., 0]) * step).sum(axis=1)
             new_r, new_jacobian, new = _evaluated(residuals, trial, which)
             small = np.abs(promised) <= wanted * now
@@ -113,7 +114,9 @@ def levenberg(
                 thetas[which[better]], sums[which[better]] = trial[better], new[better]
                 break
             change = (new_r[:, None] @ (new_jacobian - jacobian))[:, 0]
-            curvature = np.where(better[:, None, None], _secant(curvature, step, change, scale), curvature)
+            curvature = np.where(
+                better[:, None, None], secant_update(curvature, step, change, scale), curvature
+            )
             slow, rejected = better & (new > _SLOW * now), ~better
             thetas[which[better]], sums[which[better]] = trial[better], new[better]
             r[better], jacobian[better] = new_r[better], new_jacobian[better]
@@ -150,13 +153,6 @@ def levenberg(
     return thetas, sums
 
 
-def _normal_equations(r: Array, jacobian: Array, sums: Array, limits: Array) -> tuple[Array, Array, Array]:
-    """Jᵀr, JᵀJ and D. A parameter without effect is scaled as if it changed r wholly within its reach."""
-    normal = jacobian.mT @ jacobian
-    scale = np.sqrt(normal.diagonal(axis1=1, axis2=2) + sums[:, None] * limits[2])
-    return (r[:, None] @ jacobian)[:, 0], normal, scale
-
-
 def _next_damping(lam: Array, ratio: Array, better: Array, small: Array) -> Array:
     """λ after a step that brought ``ratio`` of its promise. A tiny promise may be λ's fault, so λ drops."""
     factor = np.where(better, np.where(ratio > _GOOD, 0.1, np.where(ratio > _FAIR, 0.7, 2.0)), 8.0)
@@ -179,9 +175,9 @@ def _correct(
     variable projection (Golub and Pereyra, 1973).
     """
     trial, r, jacobian, sums = (each[poor] for each in state)
-    gradient, normal, scale = _normal_equations(r, jacobian, sums, limits[:, poor])
+    gradient, normal, scale = normal_equations(r, jacobian, sums, limits[:, poor])
     lam = np.where(False if linear is None else linear, 1e-12, np.full((1, 1), _CORRECTION_DAMPING))
-    mended = _bounded_step(trial, gradient, normal, lam, scale, limits[:, poor])
+    mended = bounded_step(trial, gradient, normal, lam, scale, limits[:, poor])
     hopeful = ((r + (jacobian @ (mended - trial)[..., None])[..., 0]) ** 2).sum(axis=1) < 2 * before[poor]
     if hopeful.any():
         places, mended = np.flatnonzero(poor)[hopeful], mended[hopeful]
@@ -254,60 +250,3 @@ def _evaluated(residuals: Linearise, thetas: Array, which: Array) -> tuple[Array
     sums = np.einsum("bk,bk->b", r, r)
     sums[~(sums < _HUGE_SUM)] = np.inf
     return r, np.where(np.abs(jacobian) < _HUGE_SLOPE, jacobian, 0.0), sums
-
-
-def _bounded_step(
-    theta: Array, gradient: Array, hessian: Array, lam: Array, scale: Array, limits: Array
-) -> Array:
-    """The damped Newton point. Parameters that reach a bound stop there, and the others adjust."""
-    identity, low, high = np.eye(theta.shape[1]), limits[0], limits[1]
-    matrix = hessian / (scale[:, None] * scale[..., None]) + lam[..., None] * identity
-    held = ((theta <= low) & (gradient > 0)) | ((theta >= high) & (gradient < 0))
-    trial = theta
-    for _ in range(3):
-        system = np.where(held[..., None], identity, matrix)
-        side = np.where(held, (trial - theta) * scale, -gradient / scale)[..., None]
-        try:
-            step = np.linalg.solve(system, side)[..., 0]
-        except np.linalg.LinAlgError:
-            system = np.nan_to_num(system, posinf=0, neginf=0)
-            step = (np.linalg.pinv(system) @ side)[..., 0]
-        free = np.where(held | np.isnan(step), trial, theta + step / scale)
-        trial = np.minimum(np.maximum(free, low), high)
-        if not (stopped := trial != free).any():
-            break
-        # Only the first bound on the way is held: the others may not be reached once it is.
-        share = np.where(stopped, (trial - theta) / (free - theta), np.inf)
-        held = held | ((share <= share.min(axis=1, keepdims=True)) & stopped)
-    return trial
-
-
-def _geometric_step(
-    theta: Array, gradient: Array, hessian: Array, lam: Array, scale: Array, limits: Array, plunging: Array
-) -> tuple[Array, Array]:
-    """A trial in which the ``plunging`` parameters shrink by factors, and the step in the linear model.
-
-    A positive parameter that matters is mostly a factor: a step s of −3θ then means θ exp(s/θ), and not a
-    negative value. Cutting it short at the bound would cut short the steps of all the others.
-    """
-    stretched = limits.copy()
-    stretched[0] = np.where(plunging, theta * (1 + np.log(limits[0] / theta)), limits[0])
-    straight = _bounded_step(theta, gradient, hessian, lam, scale, stretched)
-    shrunk = np.where(straight <= stretched[0], limits[0], theta * np.exp(straight / theta - 1))
-    return np.where(plunging & (straight < theta), np.maximum(shrunk, limits[0]), straight), straight - theta
-
-
-def _secant(curvature: Array, step: Array, change: Array, scale: Array) -> Array:
-    """Powell's symmetric update of S towards S s = y, where y = (J₊ − J)ᵀ r₊ is ``change``.
-
-    With τ = min(1, |sᵀy / sᵀS s|), m = y − τ S s and v = D²s / sᵀD²s, it is
-    S₊ = τ S + m vᵀ + v mᵀ − (mᵀs) v vᵀ.
-    """
-    image = (curvature @ step[..., None])[..., 0]
-    size = np.fmin(1, np.abs((step * change).sum(axis=1) / (step * image).sum(axis=1)))
-    miss = change - size[:, None] * image
-    dual = step * scale**2
-    dual /= (dual * step).sum(axis=1, keepdims=True)
-    half = (miss - dual * (miss * step).sum(axis=1, keepdims=True) / 2)[..., None] * dual[:, None]
-    updated = size[:, None, None] * curvature + half + half.mT
-    return np.where(np.isfinite(updated), updated, 0.0)

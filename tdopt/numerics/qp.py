@@ -5,6 +5,10 @@ import numpy as np
 
 from tdopt.numerics.arrays import Array
 
+#: The curvature given to variables that stand for a minimum or maximum: the solver needs strict convexity.
+EPIGRAPH = 0.05
+#: The share of its diagonal that is added to a curvature, so that rounding cannot make it indefinite.
+RIDGE = 1e-13
 _EQUALITY = 5  # DAQP's flag
 _UNBOUNDED = 1e30
 

@@ -23,7 +23,7 @@ def verdict(result: Findings) -> list[str]:
         return [f"{_ENDINGS[result.status]}, before any design was fitted. The design's value is not known."]
     if math.isfinite(result.upper_bound):
         search = f"By the search's bounds, the design is at least {percentage(result.efficiency)} efficient"
-        search += "." if result.converged else ", unless a better fit was missed."
+        search += "." if result.converged else ", unless a fit or a peak was missed."
     else:
         search = "The search has no upper bound yet, so the design's efficiency is not known."
     if (proof := result.proof) is not None:

@@ -10,14 +10,27 @@ from tdopt.numerics.arrays import Array, on_bounds
 from tdopt.roles.point.peaks import distinct
 from tdopt.search.state import Search
 
+#: The radii, as shares of each range, and the weights, as shares of the largest, that are tried in turn.
+_RADII, _LIGHT = (0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6), (3e-3, 1e-4, 1e-6, 1e-8)
+#: An unfinished design may lose this share of its gap, counting a gap of at most a hundredth of its value.
+_LOSS = 0.05
+#: A simpler design's fit is abandoned below this share of the value, since it is rejected anyway.
+_HOPELESS = 0.98
+#: Points are the same within this share of each range, and alike if their features agree to the second share.
+_SAME, _ALIKE = 1e-4, 1e-7
+#: A factor is tried at one setting if that costs the mixed distance less than this share.
+_FLAT = 1e-3
+#: Singular values of the features below these shares of the largest are tried as 0 in turn.
+_DEPENDENT = (1e-4, 1e-7)
+
 
 def tidy(search: Search) -> None:
     """Merge near points and drop needless ones, wherever a new fit shows that the value holds."""
     best = search.best
     points, weights = best.points[best.weights > 0], best.weights[best.weights > 0]
     search.best = search.criterion.fit(points, weights, best.local_fits)
-    least = max(best.value - 0.1 * search.slack, min(best.value, search.upper - search.slack))
-    least = least if search.closed else best.value - 0.05 * min(search.gap, 0.01 * best.value)
+    least = max(best.value - search.negligible, min(best.value, search.upper - search.slack))
+    least = least if search.closed else best.value - _LOSS * min(search.gap, 0.01 * best.value)
     for _ in range(3):
         size = len(search.best.weights)
         for simplify in (_flattenings, _merges, _trims, _reductions):
@@ -31,7 +44,7 @@ def tidy(search: Search) -> None:
                         [search.best.local_fits, search.mixture.by_rival],
                         "warm",
                         beside=search.best,
-                        rejected=0.98,
+                        rejected=_HOPELESS,
                     )
                     if fit.value >= least:
                         search.best = fit
@@ -64,7 +77,7 @@ def unlike(search: Search, mixture: Mixture, points: Array, weights: Array) -> t
     """The design with one point for all that the fits cannot tell apart, as when a factor has no effect."""
     order = np.argsort(-weights, kind="stable")
     table = _features(search, mixture, points[order], weights[order])[:50].T
-    alike = np.abs(table[:, None] - table).max(axis=2) <= 1e-7 * np.abs(table).max(axis=1)
+    alike = np.abs(table[:, None] - table).max(axis=2) <= _ALIKE * np.abs(table).max(axis=1)
     leaders, groups = np.unique(alike.argmax(axis=1), return_inverse=True)
     return points[order][leaders], np.bincount(groups, weights[order])
 
@@ -99,11 +112,11 @@ def flattened(search: Search, points: Array, weights: Array, loss: float = 0.0) 
             and criterion.sensitivity(trial, search.mixture) @ weights >= least
         ):
             flat, changed = trial, True
-    return merged(search.region, flat, weights, 1e-4) if changed else None
+    return merged(search.region, flat, weights, _SAME) if changed else None
 
 
 def _flattenings(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
-    if len(points) > 3 and (design := flattened(search, points, weights, 1e-3 * search.best.value)):
+    if len(points) > 3 and (design := flattened(search, points, weights, _FLAT * search.best.value)):
         yield design
         yield merged(search.region, *design, 1e-2, graded=False)
     crowded = len(points) > 2 + 2 * sum(len(rival.low) for rival in search.criterion.rivals)
@@ -111,11 +124,11 @@ def _flattenings(search: Search, points: Array, weights: Array) -> Iterator[tupl
         trial = points.copy()
         trial[:, axis] = points[weights.argmax(), axis]
         if search.region.contains(trial).all():
-            yield merged(search.region, trial, weights, 1e-4)
+            yield merged(search.region, trial, weights, _SAME)
 
 
 def _merges(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
-    for radius in (0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
+    for radius in _RADII:
         for graded in (False, True):
             design = merged(search.region, points, weights, radius, graded)
             if len(design[1]) == len(weights) and not graded:
@@ -124,14 +137,14 @@ def _merges(search: Search, points: Array, weights: Array) -> Iterator[tuple[Arr
 
 
 def _trims(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
-    for smallest in (3e-3, 1e-4, 1e-6, 1e-8):
+    for smallest in _LIGHT:
         yield trimmed(points, weights, smallest)
 
 
 def _reductions(search: Search, points: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
     """Carathéodory's reduction: shift weight in ways that no fit notices, until points run out of it."""
     table = _features(search, search.mixture, points, weights)
-    for threshold in (1e-4, 1e-7):
+    for threshold in _DEPENDENT:
         kept, shares = np.arange(len(points)), weights.copy()
         while len(kept) > 1:
             some = kept[: len(table) + 1]

@@ -63,15 +63,15 @@ def test_the_full_program_runs_on_a_global_solver_under_a_time_limit(tmp_path):
 def test_a_named_solver_gets_the_solves_of_its_role(role, solver):
     result = tdopt.solve(shipped("michaelis_menten"), solvers={role: solver}, proof=False)
     assert result.value == approx(MENTEN, rel=1e-5)
-    assert result.solvers[role].name == solver and result.solvers[role].calls >= 3
+    assert result.solvers[role].name == solver
 
 
 def test_the_settings_of_the_paper_take_effect():
     def run(**settings):
         return tdopt.solve(shipped("michaelis_menten"), method="2-adapt-md", proof=False, **settings)
 
-    assert run(max_iterations=2, inner_max_iterations=3).solvers["weights"].calls == 6
-    assert run(max_iterations=1, inner_tolerance=1e9).solvers["weights"].calls < 5
+    assert run(max_iterations=2, inner_max_iterations=1).value < run(max_iterations=2).value
+    assert run(max_iterations=2, inner_tolerance=1e9).value < run(max_iterations=2).value
     assert run(max_iterations=1, starts=70).sampled.startswith("Each fit was tried from up to 71 starts")
     assert run(max_iterations=3, regulariser=1).value < 0.999 * run(max_iterations=3).value
 

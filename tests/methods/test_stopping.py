@@ -29,6 +29,7 @@ def test_a_stopped_run_returns_its_best_design_with_true_bounds(status, limit):
     problem = shipped("michaelis_menten")
     result = tdopt.solve(problem, method="vdm", **limit)
     assert (result.status, result.proof) == (status, None)
+    assert any("may be overstated" in warning for warning in result.warnings)
     assert 0 < result.value < OPTIMA["michaelis_menten"] < result.upper_bound
     assert tdopt.evaluate(problem, result.design).value == approx(result.value, rel=1e-8)
 

@@ -32,6 +32,8 @@ _MOST_ROUNDS = 12
 #: A basin is news if it is at most this many times as high as the best, and unlike every known one by
 #: this share of its value.
 _CONTENDING, _UNLIKE = 1.5, 0.02
+#: A residual, or the effect of doubling a parameter, does not count below this share of the value.
+_FAINT = 1e-6
 #: The fits whose variations are tried, and the aliases that are handed back to start later searches from.
 _PARENTS, _ALIASES = 24, 200
 
@@ -193,19 +195,17 @@ def _quiet_rounds(regression: Regression, best: LocalFits, contenders: Array) ->
     """For each row, how many rounds in a row must bring no news.
 
     Where many basins contend, there are likely to be more: every three cost a round. So does a suspicious
-    fit. A fit is suspicious if
-    the model has parameters enough to match all points, and yet does not, or if one of
-    them has no effect. A start in the right place may then do far better.
+    fit, where the model has parameters enough to match all points and yet does not, or where one of them has
+    no effect. A start in the right place may then do far better.
     """
     size = regression.size
     if size.nonlinear <= 1:
         return np.ones(size.rows)  # One round covers a line densely.
     r, slopes = regression.linearised(best.thetas, best.rows)
-    terms = (r**2 > 1e-6 * best.values[:, None]).sum(axis=1)
-    effects = (slopes**2).sum(axis=1) * np.where(
-        best.thetas == 0, regression.high - regression.low, best.thetas
-    ) ** 2
-    suspicious = (terms <= size.parameters) | (effects <= 1e-6 * best.values[:, None]).any(axis=1)
+    faint = _FAINT * best.values[:, None]
+    moves = np.where(best.thetas == 0, regression.high - regression.low, best.thetas)
+    is_idle = ((slopes**2).sum(axis=1) * moves**2 <= faint).any(axis=1)
+    suspicious = ((r**2 > faint).sum(axis=1) <= size.parameters) | is_idle
     return 1 + (size.nonlinear > 2 and size.rows == 1) + suspicious + np.minimum(contenders // 3, 3)
 
 
