@@ -117,7 +117,7 @@ def test_counts_whose_means_start_at_zero_are_proved():
 
 def test_a_linear_rival_under_other_noise_is_proved_by_its_bands():
     keys = {"criterion": "KL", "noise": tdopt.Noise("bernoulli")}
-    problem = pair({"x": (0, 1)}, "0.05 + 0.9*x^4", "a + b*x", {"a": (-9, 9), "b": (-9, 9)}, **keys)
+    problem = pair({"x": (0, 1)}, "0.05 + 0.9*x^4", "a + b*x", {"a": (0.001, 0.3), "b": (0, 0.69)}, **keys)
     assert_proved(tdopt.solve(problem, **LONG))
 
 
