@@ -7,10 +7,13 @@ from tdopt.problem.design import Design
 from tdopt.problem.problem import Problem
 from tdopt.solving.scoring import Scorer
 
+#: Ten times finer than the default, so that the optimum is known better than any row finds it.
+_TOLERANCE = 1e-7
+
 
 def judge(problem: Problem, designs: Sequence[Design], seconds: float) -> list[dict[str, float]]:
     """Each design's ``value``, ``accuracy`` and ``gap``, after ``seconds`` at most spent on the optimum."""
-    optimum = solve(problem, proof=False, tolerance=1e-7, time_limit=seconds)
+    optimum = solve(problem, proof=False, tolerance=_TOLERANCE, time_limit=seconds)
     scorer = Scorer(problem, optimum)
     fits = [scorer.score(*design.arrays(problem.space)) for design in designs]
     # Scoring may have refined a mesh, and all designs are judged on the last one.

@@ -16,7 +16,7 @@ from tdopt.report.document import plain
 from tdopt.results.findings import Step
 from tdopt.results.result import Result
 
-_FLOOR = 1e-10
+_FLOOR = 1e-10  # the least gap drawn, since the axis is logarithmic
 _DASHES = ("-", "--", ":", "-.")
 
 

@@ -1,5 +1,7 @@
-"""What each role's subproblem asks of a solver, for a given problem."""
+"""Choosing each role's solver, and the form and limits in which a global one gets a model."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,11 @@ from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture, RivalMixture
 from tdopt.criteria.rival import Rival
 from tdopt.criteria.starts import screened_starts
+from tdopt.errors import InputError
 from tdopt.numerics.arrays import Array
 from tdopt.solvers.capabilities import Needs
 from tdopt.solvers.profile import Profile
+from tdopt.solvers.refusals import NotReady
 from tdopt.solvers.solver import Solver, choose
 from tdopt.solvers.task import functions_in
 from tdopt.subproblems.distance import lifted
@@ -33,17 +37,20 @@ def solver_for(criterion: Criterion, profile: Profile, role: str, quadratic: boo
     """The profile's solver for ``role``. Models are built for inspection only if a choice is particular."""
     if role == "weights" or (role == "full" and criterion.region.finite):
         return choose(profile, role, Needs("quadratic" if quadratic else "linear"))
-    models = criterion.rivals if role == "fit" else criterion.models
-    black_box = any(model.evaluator.kind == "black box" for model in models)
-    if black_box or all(choice.backend.direct for choice in profile.roles.get(role, ())):
-        return choose(profile, role, Needs(black_box=black_box, finite=criterion.region.finite))
+    kinds = {model.evaluator.kind for model in (criterion.rivals if role == "fit" else criterion.models)}
+    evident = Needs(black_box="black box" in kinds, equations="ode" in kinds, finite=criterion.region.finite)
+    unsuited = partial(_unsuited, criterion, role)
+    if evident.black_box:
+        return choose(profile, role, evident)
+    with suppress(InputError, NotReady):  # With all the needs known, the error below says more.
+        solver = choose(profile, role, evident, unsuited)
+        if solver.backend.capabilities.functions is None:
+            return solver
     samples = _samples(
         criterion, role, [each.low + _GENERIC * (each.high - each.low) for each in criterion.rivals]
     )
 
     def objection(solver: Solver) -> str | None:
-        if role == "point" and solver.has_stand_in and (reason := _unsuited(criterion, solver)):
-            return reason
         reason = next(filter(None, map(solver.objection, samples)), None)
         if reason and role != "fit":
             # The fault may lie in those made-up parameters alone.
@@ -51,7 +58,7 @@ def solver_for(criterion: Criterion, profile: Profile, role: str, quadratic: boo
             reason = solver.objection(_samples(criterion, role, plausible)[0])
         return reason and f"cannot bound this model, because {reason}"
 
-    return choose(profile, role, needs_of(criterion, samples), objection)
+    return choose(profile, role, needs_of(criterion, samples), lambda each: unsuited(each) or objection(each))
 
 
 def needs_of(criterion: Criterion, models: list[Any]) -> Needs:
@@ -83,8 +90,10 @@ def suited(model: Any, solver: Solver) -> Any:
     return model
 
 
-def _unsuited(criterion: Criterion, solver: Solver) -> str | None:
-    """Why ``solver`` would add nothing but time to the built-in search for points."""
+def _unsuited(criterion: Criterion, role: str, solver: Solver) -> str | None:
+    """Why ``solver`` would add nothing but time to the built-in search for points that is listed after it."""
+    if role != "point" or not solver.has_stand_in:
+        return None
     region = criterion.region
     if not (solver.backend.direct or len(region.moving)):
         return "has no range to search"
@@ -105,19 +114,12 @@ def _plausible(criterion: Criterion, rival: Rival) -> Array:
 
 def _samples(criterion: Criterion, role: str, guesses: list[Array]) -> list[Any]:
     """Small models of the kind that ``role`` solves, with a vector of parameters for each rival."""
-    points = criterion.region.sample(8)[:16]
+    points = criterion.region.sample(8)[:16][-2:]  # The first are corners, where functions often fold away.
     if role == "fit":
+        weights = np.ones(len(points))
         return [
-            build_fit(
-                criterion.problem,
-                each,
-                points[-2:],
-                np.ones(2)[: len(points)],
-                each.targets(points[-2:])[0],
-                theta,
-                1,
-            )
-            for each, theta in zip(criterion.rivals, guesses, strict=True)
+            build_fit(criterion.problem, rival, points, weights, rival.targets(points)[0], theta, 1)
+            for rival, theta in zip(criterion.rivals, guesses, strict=True)
         ]
     by_rival = []
     for rival, theta in zip(criterion.rivals, guesses, strict=True):

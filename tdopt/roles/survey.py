@@ -9,7 +9,7 @@ from tdopt.solvers.refusals import State, Unavailable
 from tdopt.solvers.solver import Solver, trial_model
 
 _BEYOND_FREE_LICENCES = 5001  # variables: Gurobi's allows 2,000 and Xpress's 5,000
-_SECONDS = 20
+_SECONDS = 20  # for a trivial model, which leaves room for a licence server
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from tdopt.roles.clock import Clock
 from tdopt.roles.persistent import PersistentProgram
 from tdopt.solvers.solver import Solver
 from tdopt.subproblems.weights import (
+    LEAST_ANCHOR,
     WeightsProgram,
     add_cuts,
     build_mixture,
@@ -28,7 +29,7 @@ from tdopt.subproblems.weights import (
 )
 
 #: An active-set solver may fail or cycle on a nearly singular quadratic program. A firmer anchor cures that.
-_ANCHORS = (1e-7, 1e-4, 1e-2, 1.0)
+_ANCHORS = (LEAST_ANCHOR, 1e-4, 1e-2, 1.0)
 #: A solve of one that takes longer than this is cycling.
 _QUADRATIC_SECONDS = 5.0
 #: The gap for a global solver in this role. The program is scaled to an optimum of about 1.

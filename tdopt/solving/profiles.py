@@ -17,7 +17,7 @@ from tdopt.solvers.capabilities import DEGREES, ROLES, Capabilities, Needs
 from tdopt.solvers.profile import Choice, Profile
 from tdopt.symbolic.translate import FUNCTIONS
 
-_LONGEST_CHAIN = 20
+_LONGEST_CHAIN = 20  # profiles that extend each other; more than anyone writes by hand
 
 
 def profile_names() -> list[str]:

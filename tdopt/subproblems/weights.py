@@ -33,6 +33,8 @@ _CAP = 1e6
 _SCALE_DRIFT = 30
 #: A scaled coefficient below this is left out, since solvers drop it or warn of it.
 _NEGLIGIBLE = 1e-12
+#: A cost on changing the weights that makes the quadratic program strictly convex, and hardly moves it.
+LEAST_ANCHOR = 1e-7
 
 
 def weights_model(
@@ -131,7 +133,7 @@ def build_mixture(program: WeightsProgram) -> ConcreteModel:
 
 
 def build_quadratic_weights(
-    criterion: Criterion, points: Array, weights: Array, mixture: Mixture, anchor: float = 1e-7
+    criterion: Criterion, points: Array, weights: Array, mixture: Mixture, anchor: float = LEAST_ANCHOR
 ) -> ConcreteModel:
     """The quadratic program of Dette, Melas and Guchenko (2015): maximise dᵀw - wᵀQw.
 
