@@ -5,7 +5,7 @@ import numpy as np
 from tdopt.criteria.fits import LocalFits
 from tdopt.criteria.regression import DesignRegression, Regression
 from tdopt.criteria.rival import BATCH, Rival
-from tdopt.numerics.arrays import Array
+from tdopt.numerics.arrays import Array, thinned
 from tdopt.numerics.sobol import sobol
 from tdopt.numerics.trials import draw_trials
 
@@ -54,16 +54,27 @@ def screened_starts(
 
 def trial_vectors(regression: Regression, random: np.random.Generator, count: int, parents: Array) -> Array:
     """Trials for ``promising``, with the ``parents`` among them. It solves for the linear parameters."""
-    drawn = ~regression.evaluator.linear
-    parents = parents[:, drawn]
-    low, high = regression.low[drawn], regression.high[drawn]
+    drawn = ~_solved_for(regression)
+    if regression.evaluator.linear.all():
+        # Such a fit is nonlinear only through the noise. It is varied around the solutions for squares.
+        screen = Screen(regression, np.zeros((1, len(drawn))), drawn)
+        rows = thinned(np.arange(len(regression.targets)), 4)
+        parents = np.vstack([parents, *(screen.fitted(rows, flat)[0][:, 0] for flat in (False, True))])
+    parents, low, high = parents[:, drawn], regression.low[drawn], regression.high[drawn]
     complete = parents[~np.isnan(parents).any(axis=1)].clip(low, high)
     trials = np.zeros((len(complete) + count, len(drawn)))
-    if drawn.any():
-        trials[:, drawn] = np.vstack(
-            [complete, draw_trials(random, count, low, high, regression.settings, parents)]
-        )
-    return trials if drawn.any() else trials[:1]
+    if not drawn.any():
+        return trials[:1]
+    trials[:, drawn] = np.vstack(
+        [complete, draw_trials(random, count, low, high, regression.settings, parents)]
+    )
+    return trials
+
+
+def _solved_for(regression: Regression) -> Array:
+    """The parameters that trials leave open: the linear ones, unless that would leave nothing to vary."""
+    linear = regression.evaluator.linear
+    return linear & (not linear.all())
 
 
 def promising(
@@ -79,6 +90,9 @@ def promising(
     for first in range(0, len(rows), step):
         some = rows[first : first + step]
         thetas, r, values = screen.fitted(some)
+        if regression.evaluator.linear.any() and (failed := values == np.inf).mean() > 0.5:
+            for old, new in zip((thetas, r, values), screen.fitted(some, flat=True), strict=True):
+                old[failed] = new[failed]
         order = np.argsort(values, axis=1, kind="stable")
         leading = order[:, : max(2 * keep, int((_PAIRS / len(rows)) ** 0.5))]
         each = np.arange(len(some))[:, None]
@@ -114,20 +128,24 @@ class Screen:
     targets y, the β that minimises |W (m + B β − y)|² is exact for sums of squares, and close otherwise.
     """
 
-    def __init__(self, regression: Regression, trials: Array) -> None:
-        self._regression, self._solved = regression, np.flatnonzero(regression.evaluator.linear)
+    def __init__(self, regression: Regression, trials: Array, solved: Array | None = None) -> None:
+        self._regression = regression
+        self._solved = np.flatnonzero(_solved_for(regression) if solved is None else solved)
         self._low, self._high = regression.low[self._solved], regression.high[self._solved]
         self._trials = trials.copy()
         self._trials[:, self._solved] = np.clip(0.0, self._low, self._high)
         columns = tuple((regression.points.shape[1] + self._solved).tolist())
         self.means, self._basis = regression.means(self._trials, columns)
 
-    def fitted(self, rows: Array) -> tuple[Array, Array, Array]:
-        """The parameters (row, trial, parameter), the residuals (row, trial, term) and their sums."""
+    def fitted(self, rows: Array, flat: bool = False) -> tuple[Array, Array, Array]:
+        """The parameters (row, trial, parameter), the residuals (row, trial, term) and their sums.
+
+        With ``flat``, the linear parameters aim at the targets' average, which keeps a mean within its range.
+        """
         targets, means = self._regression.targets[rows], self.means[None]
         thetas = np.repeat(self._trials[None], len(rows), axis=0)
         if len(self._solved):
-            changes = self._changes(targets)
+            changes = self._changes(0 * targets + targets.mean(axis=1, keepdims=True) if flat else targets)
             thetas[..., self._solved] += changes.transpose(2, 0, 1)
             shift = self._basis.reshape(len(changes), -1, len(self._solved)) @ changes
             means = means + shift.transpose(2, 0, 1).reshape(len(rows), *self.means.shape)

@@ -36,6 +36,8 @@ class AlgebraicEvaluator(Evaluator):
         model = problem.models[name]
         assert isinstance(model, Model)
         self._arguments = (problem, name, free)
+        #: The formulas of one sample, which the proof reads.
+        self.model = model
         self.free = free
         variables = symbols([*problem.space.names, *model.parameters])
         responses = model.responses(variables)

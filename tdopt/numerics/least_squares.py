@@ -126,7 +126,7 @@ def levenberg(
                 going, state = ~done, (which, r, jacobian, lam, curvature, slow, rejected)
                 which, r, jacobian, lam, curvature, slow, rejected = (each[going] for each in state)
                 limits = limits[:, going]
-        if kinks and size > 1 and (frozen := frozen & (sums < np.inf)).any():
+        if kinks and size > 1 and not np.all(linear) and (frozen := frozen & (sums < np.inf)).any():
             # Every step across a kink fails, so λ has grown until all parameters froze. Each nonlinear one
             # is held in turn, since one of them is to blame, and the others go on.
             owners, held = np.nonzero(

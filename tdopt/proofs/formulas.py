@@ -71,7 +71,4 @@ def _explicit_model(evaluator: Evaluator) -> Model:
     """The formulas of one sample that ``evaluator`` computes. For a Pyomo model they are written out."""
     inner = evaluator.of_sample if isinstance(evaluator, SampledEvaluator) else evaluator
     assert isinstance(inner, AlgebraicEvaluator)
-    problem, name, _ = inner._arguments
-    model = problem.models[name]
-    assert isinstance(model, Model)
-    return model
+    return inner.model
