@@ -45,6 +45,11 @@ def translate(petab: Petab) -> Translation:
     draft.factors = {draft.time: {"samples": _times(measurements, draft)}} | draft.factors
     observables = Observables(petab, measurements, draft, _constants(petab, draft))
     _add_parameters(petab, draft, conditions.parameters | observables.names)
+    if draft.steady_state is not None and content.reads_time:
+        draft.notes.append(
+            "The model depends on the time. On the way to the steady state, the time stands at 0 and no "
+            "event fires, whereas in PEtab the time runs."
+        )
     _drop_empty_start(draft, list(conditions.points.values()))
     if len({(each.observable, each.experiment, each.time) for each in measurements}) < math.prod(
         map(len, (draft.responses, experiments, draft.factors[draft.time]["samples"]))
@@ -76,6 +81,7 @@ def _kept_measurements(measurements: list[Measurement], draft: Draft) -> list[Me
         draft.notes.append(
             "All measurements are at the steady state, so a run starts there, and is sampled at 0."
         )
+        draft.notes += ["Their pre-equilibration is left out."] * any(m.experiment[0] for m in measurements)
         draft.steady_state = {}
         return [replace(each, experiment=("", each.experiment[1]), time=0.0) for each in measurements]
     finite = [each for each in measurements if math.isfinite(each.time)]

@@ -1,6 +1,7 @@
 """PEtab's observables as responses, and their noise models as one noise with an sd for each."""
 
 import math
+import re
 import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -54,11 +55,12 @@ class Observables:
         formula, sd = (
             substitute(f, lambda n: placeholders.get(n, n)) for f in (observable.formula, observable.sd)
         )
-        for unfilled in (
-            n for n in (*names(formula), *names(sd)) if n.endswith(f"_{name}") and "Parameter" in n
-        ):
-            if unfilled not in self._petab.parameters:
-                raise InputError(f"the measurements of '{name}' give no value for '{unfilled}'.")
+        for left in (*names(formula), *names(sd)):
+            if (
+                re.fullmatch(rf"(observable|noise)Parameter\d+_{name}", left)
+                and left not in self._petab.parameters
+            ):
+                raise InputError(f"the measurements of '{name}' give no value for '{left}'.")
         self.names.update(names(formula))
         self._draft.responses[name] = written(formula)
         sd = self._spread(name, formula, sd, [abs(row.value) for row in rows if abs(row.value) > 0] or [1.0])

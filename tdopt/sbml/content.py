@@ -9,8 +9,8 @@ from typing import Any
 
 from tdopt.errors import listing, suggestion
 from tdopt.sbml.document import Document, read_document
-from tdopt.sbml.expressions import Node, apply, refused
-from tdopt.sbml.mathml import MathReader
+from tdopt.sbml.expressions import Node, apply, names, refused
+from tdopt.sbml.mathml import TIME, MathReader
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,12 @@ class Content:
         """The ids that reactions, rate rules or events change."""
         changed = {*self.fluxes, *self.rate_rules, *(name for event in self.events for name in event.assign)}
         return [name for name in self.kinds if name in changed]
+
+    @property
+    def reads_time(self) -> bool:
+        """Whether the model has events, or the time in a formula."""
+        formulas = (*self.rules.values(), *self.rate_rules.values())
+        return bool(self.events) or any(TIME in names(formula) for formula in formulas)
 
     def hint(self, name: str) -> str:
         """A sentence on what may have been meant by ``name``, which has no effect in the file."""

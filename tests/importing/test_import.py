@@ -129,6 +129,12 @@ def test_what_is_not_carried_over_is_listed(petab, tmp_path):
     assert "# - The noise of 'signal' differs" in (tmp_path / "problem.yaml").read_text()
 
 
+def test_a_steady_state_of_a_model_that_reads_the_time_is_flagged(petab):
+    source = petab(measurement=AT_REST + "signal - low inf 1", observable=PLAIN)
+    write(source.with_name("model.xml"), *MODEL, reaction("late", {}, {"R": 1}, "piecewise(1, time > 5, 0)"))
+    assert "the time stands at 0" in imported(source)[1]
+
+
 def test_petab_formulas(petab):
     formula = "piecewise(2^3^2,time>2&&true,log(R,2))-R/4/k+max(1,-k**2)+0*exp(0-9^9^9^9)"
     problem, _ = imported(

@@ -13,6 +13,7 @@ from tdopt.checks import count, table
 from tdopt.errors import InputError, listing, suggestion
 from tdopt.evaluators.region import Region
 from tdopt.files.tables.cells import read_grid
+from tdopt.files.tables.headers import count_matches
 from tdopt.files.tables.sheets import run_column
 from tdopt.files.tables.table import table_from
 from tdopt.numerics.arrays import Array
@@ -130,14 +131,15 @@ def _from_file(problem: Problem, path: str | os.PathLike[str]) -> Samples:
     either = [name for name in (*space.per_sample.names, *space.names) if name not in required]
     optional = [*either, run, *(["count"] if "count" not in (*required, *problem.responses) else [])]
     grid = read_grid(path, [*required, *optional, *problem.responses])
-    levels = {run: (), **space.level_names}
-    # The responses are named so that none passes for a misspelt factor.
-    read = table_from(
-        grid, required, [*optional, *problem.responses], problem.responses, levels, problem.unit
-    )
+    # Asking only for the columns that are there lets no response pass for a misspelt one of them.
+    present = [name for name in optional if count_matches(grid.headers, [name])]
+    optional = present if present or required else optional
+    read = table_from(grid, required, optional, (), {run: (), **space.level_names}, problem.unit)
     labels = {run: read.settings[run]} if run in read.columns else {}
+    unused = [header for header in read.ignored if not count_matches([header], problem.responses)]
+    warnings = [f"{read.path}: no factor is named {listing(unused)}, so that is not used."] if unused else []
     with read.placing():
-        return Samples(*_expanded(problem, read.columns | labels), (read.path,))
+        return Samples(*_expanded(problem, read.columns | labels), (read.path,), warnings)
 
 
 def _expanded(problem: Problem, columns: Mapping[str, Array]) -> tuple[Array, Array]:

@@ -75,6 +75,12 @@ def test_a_table_has_a_row_for_each_run_or_for_each_sample(file):
         assert column(simulation, "c") == pytest.approx([2, 2, 2, 2, 1, 1] * np.exp(-times / 2), rel=1e-7)
 
 
+def test_a_column_that_is_no_factor_is_named(file):
+    file.with_name("points.csv").write_text("a,time\n1,2\n")
+    problem = tdopt.Problem({"a": (0, 2), "t": {"samples": [1, 3]}}, {"m": tdopt.Model("a*t")})
+    assert "no factor is named 'time'" in tdopt.simulate(problem, "points.csv").warnings[0]
+
+
 def test_the_grid_keeps_to_fixed_samples_and_constraints():
     factors = {"a": (0, 2), "t": {"samples": [1, 3]}, "b": {"levels": [1, 2]}}
     simulation = tdopt.simulate(
@@ -121,6 +127,8 @@ def test_noise_fills_a_sheet_that_analyze_reads(file, capfd):
     first, same, other = (file.with_name(name).read_text() for name in ("a.csv", "b.csv", "c.csv"))
     assert first == same != other
     assert "R1,8,wild,<0.1\n" in first
+    again = tdopt.simulate(tdopt.load(file), "a.csv", model="decay")
+    assert (column(again, "run")[:3], again.warnings) == (["R0", "R0", "R1"], ())
     analysis = tdopt.analyze(tdopt.load(file), "a.csv")
     assert analysis.winner == "decay"
     assert analysis.fits[0].parameters["k"] == pytest.approx(0.5, abs=0.02)
