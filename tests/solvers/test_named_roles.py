@@ -1,6 +1,7 @@
 """Whole solves on named solvers: their answers, what they are handed, and what the result says of them."""
 
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -75,6 +76,17 @@ def test_the_result_splits_each_roles_time_and_names_what_ran():
         assert use.solving_seconds > 0
         assert use.building_seconds + use.solving_seconds == pytest.approx(use.seconds)
     assert min(uses["fit"].building_seconds, uses["point"].building_seconds) > 0
+
+
+def test_ipopt_gives_the_same_design_with_any_number_of_workers():
+    prior = {"K": [0.8, 1.0, 1.3]}
+    models = {
+        "reference": tdopt.Model("x/(K + x) + 0.1*x", {"K": 1}, prior=prior),
+        "rival": tdopt.Model("V*x/(K + x)", {"V": (1, 3), "K": (1, 3)}),
+    }
+    case, options = tdopt.Problem({"x": (0, 5)}, models), {"solvers": {"fit": "ipopt"}, "proof": False}
+    with ThreadPoolExecutor(2) as pool:
+        assert tdopt.solve(case, executor=pool, **options).design == tdopt.solve(case, **options).design
 
 
 def test_one_mutable_model_states_every_fit():
@@ -180,7 +192,7 @@ def test_each_missing_solver_has_a_line_of_its_own():
     with pytest.raises(SolverError) as error:
         choose(Profile("mine", {"fit": absent}), "fit", Needs())
     result = tdopt.solve(problem(), profile=with_roles(proof=absent))
-    for text in (str(error.value), result.proof_reason):
+    for text in (str(error.value), str(result)):
         openings = [line.strip().partition(" is not installed")[0] for line in text.splitlines()]
         assert {"baron", "couenne"} <= set(openings)
 

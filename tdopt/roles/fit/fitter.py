@@ -35,6 +35,8 @@ _NEGLIGIBLE = 1e-4
 _REMEMBERED = 400
 #: The local fits that are tracked for a rival that oscillates. A design must fend off them all at once.
 _MOST_ALIASES = 60
+#: The rows of a prior that go together to a solver that takes many fits as one.
+_ROWS_AT_ONCE = 64
 
 
 class Fitter:
@@ -176,7 +178,9 @@ class Fitter:
     def _solved(self, rival: Rival, batch: Batch) -> LocalFits:
         """Whole rows go to the workers, so that the answer does not depend on how many there are."""
         workers, is_costly = self.criterion.workers, rival.evaluator.cost > effort.COSTLY_ROW
-        pieces = min(rival.size, max(workers.count, -(-len(batch.rows) * len(batch.task.points) // BATCH)))
+        # A solver that takes many fits as one rounds them together, so its pieces ignore the workers.
+        ways = -(-rival.size // _ROWS_AT_ONCE) if batch.task.solver.takes_copies else workers.count
+        pieces = min(rival.size, max(ways, -(-len(batch.rows) * len(batch.task.points) // BATCH)))
         # A lone fit of a costly model stays here, where its evaluations are shared out instead.
         is_sent = workers.parallel and (pieces > 1 or not (is_costly or batch.warm.all()))
         if pieces == 1 and not is_sent:
