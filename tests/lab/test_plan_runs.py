@@ -1,5 +1,7 @@
 """Plans of whole runs and on awkward lattices. Linear rivals let least squares check them."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import linalg, stats
@@ -136,3 +138,9 @@ def test_rounding_does_not_carry_a_sample_across_a_dose():
     plan = tdopt.plan(problem, 20)
     assert 1.9999 in [run.point["t"] for run in plan.runs]
     assert plan.efficiency > 0.99
+
+
+def test_a_plan_can_be_pickled_although_its_problem_holds_functions():
+    plan = tdopt.plan(sampled({"samples": [0, 4, 10]}, cost=lambda dose: 1 + dose), budget=9)
+    copy = pickle.loads(pickle.dumps(plan))
+    assert (copy, str(copy), copy.sheet()) == (plan, str(plan), plan.sheet())

@@ -5,6 +5,7 @@ import os
 import re
 import zipfile
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from tdopt import limits
 from tdopt.errors import InputError
@@ -19,6 +20,42 @@ from tdopt.problem.problem import Problem
 Cell = float | str | None
 
 
+@dataclass(frozen=True)
+class SheetForm:
+    """The columns of a problem's sheets: the ``run``'s number, one sample's ``factors``, the ``responses``.
+
+    ``headers`` are all of these with their units.
+    """
+
+    run: str
+    factors: tuple[str, ...]
+    responses: tuple[str, ...]
+    headers: tuple[str, ...]
+
+    @classmethod
+    def of(cls, problem: Problem) -> "SheetForm":
+        run, factors = run_column(problem), problem.space.per_sample.names
+        return cls(
+            run, factors, problem.responses, (run, *map(problem.label, (*factors, *problem.responses)))
+        )
+
+    def write(self, path: FilePath, rows: Iterable[Sequence[Cell]], inputs: Sequence[FilePath] = ()) -> None:
+        """Write ``rows`` under the headers. Only an empty sheet of this form is overwritten."""
+        self.check_writable(path, inputs)
+        write_table(path, self.headers, rows, inputs)
+
+    def check_writable(self, path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
+        """Refuse a ``path`` at which anything stands but an empty sheet of this form."""
+        _check_distinct(self.factors, self.responses)
+        check_writable(path, inputs, own_opening="")
+        if not os.path.isfile(path) or not os.path.getsize(path):
+            return
+        if content := _content(path, self.headers, self.headers[-len(self.responses) :]):
+            raise InputError(
+                f"this file {content}, so it is not overwritten. Choose another name.", place=os.fspath(path)
+            )
+
+
 def run_column(problem: Problem) -> str:
     """The name of the column that numbers the runs: "run", unless the problem uses that name."""
     taken = {name.strip().casefold() for name in (*problem.space.per_sample.names, *problem.responses)}
@@ -29,18 +66,14 @@ def run_column(problem: Problem) -> str:
 
 
 def sheet_headers(problem: Problem) -> list[str]:
-    """The run's number, the settings of one sample and the responses, with their units."""
-    factors = problem.space.per_sample.names
-    _check_distinct(factors, problem.responses)
-    return [run_column(problem), *map(problem.label, (*factors, *problem.responses))]
+    """The headers of the problem's sheets."""
+    _check_distinct(problem.space.per_sample.names, problem.responses)
+    return list(SheetForm.of(problem).headers)
 
 
-def write_sheet(
-    path: FilePath, problem: Problem, rows: Iterable[Sequence[Cell]], inputs: Sequence[FilePath] = ()
-) -> None:
-    """Write ``rows`` under the ``sheet_headers``. Only an empty sheet of the problem is overwritten."""
-    check_sheet_writable(path, problem, inputs)
-    write_table(path, sheet_headers(problem), rows, inputs)
+def check_sheet_writable(path: FilePath, problem: Problem, inputs: Iterable[FilePath] = ()) -> None:
+    """Refuse a ``path`` at which anything stands but an empty run sheet of this problem."""
+    SheetForm.of(problem).check_writable(path, inputs)
 
 
 def write_table(
@@ -55,18 +88,6 @@ def write_table(
     )
     # Without the byte-order mark, Excel would read other letters in the local code page.
     write_atomically(path, text if text.isascii() else "\ufeff" + text, inputs, own_opening="")
-
-
-def check_sheet_writable(path: FilePath, problem: Problem, inputs: Iterable[FilePath] = ()) -> None:
-    """Refuse a ``path`` at which anything stands but an empty run sheet of this problem."""
-    headers = sheet_headers(problem)
-    check_writable(path, inputs, own_opening="")
-    if not os.path.isfile(path) or not os.path.getsize(path):
-        return
-    if content := _content(path, headers, headers[-len(problem.responses) :]):
-        raise InputError(
-            f"this file {content}, so it is not overwritten. Choose another name.", place=os.fspath(path)
-        )
 
 
 def _content(path: FilePath, headers: Sequence[str], responses: Sequence[str]) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 from tdopt.checks import chance, count, positive
 from tdopt.criteria.power import LEVEL, noise_is_stated
 from tdopt.errors import InputError
+from tdopt.files.tables.sheets import SheetForm
 from tdopt.lab.analysis.data import Data, gather
 from tdopt.lab.planning.cautions import cautions
 from tdopt.lab.planning.exact.aims import MostValue
@@ -22,6 +23,7 @@ from tdopt.lab.planning.verdicts import MOST_EXPERIMENTS, Simulation, simulation
 from tdopt.lab.watch import Watch
 from tdopt.problem.problem import Problem, check_problem, own_files
 from tdopt.results.curves import power_panels
+from tdopt.results.layout import layout_of
 from tdopt.results.model_curves import model_curves
 from tdopt.results.result import Result
 from tdopt.solvers.profile import Profile
@@ -126,7 +128,11 @@ def plan(
         warnings=tuple(dict.fromkeys([*doubts, *notes, *baseline.warnings()])),
         curves=curves,
         inputs=(*own_files(problem), *(made.files if made else ())),
-        _problem=problem,
+        _layout=layout_of(problem),
+        _form=SheetForm.of(problem),
+        _samples=[
+            list(map(problem.space.per_sample.point, run)) for run in problem.space.samples(chosen.points)
+        ],
         _tables=made.tables if made else (),
         _is_for_power=power is not None,
     )

@@ -8,15 +8,15 @@ import numpy as np
 from tdopt import limits
 from tdopt.checks import count
 from tdopt.files.tables.data.measurements import TableUse
-from tdopt.files.tables.sheets import run_column, write_sheet
+from tdopt.files.tables.sheets import SheetForm
 from tdopt.files.text import FilePath
 from tdopt.lab.analysis.report.text import table_use
 from tdopt.lab.planning.text import plan_blocks
 from tdopt.problem.design import Design
-from tdopt.problem.problem import Problem
 from tdopt.report.document import Document
 from tdopt.results.base import LabResult
 from tdopt.results.findings import Status
+from tdopt.results.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,10 @@ class Plan(LabResult):
     estimates: dict[str, dict[str, float]]
     seed: int
     responses: tuple[str, ...] = field(repr=False)
-    _problem: Problem = field(repr=False, compare=False)
+    # A plan holds no problem, whose functions could not be pickled. These say what its sheet and text need.
+    _layout: Layout = field(repr=False, compare=False)
+    _form: SheetForm = field(repr=False, compare=False)
+    _samples: list[list[dict[str, Any]]] = field(repr=False, compare=False)  # of each of the runs
     _tables: tuple[TableUse, ...] = field(repr=False, compare=False)
     _is_for_power: bool = field(repr=False, compare=False)
 
@@ -92,26 +95,21 @@ class Plan(LabResult):
 
         Where a run has samples, each sample has an entry, and "run" numbers the runs.
         """
-        if self._problem.space.sampling is None:
-            return [dict(sample) for _, sample in self._samples()]
-        column = run_column(self._problem)
-        return [{column: number, **sample} for number, sample in self._samples()]
+        if not self._layout.sampled:
+            return [dict(sample) for _, sample in self._rows()]
+        return [{self._form.run: number, **sample} for number, sample in self._rows()]
 
     def write_sheet(self, path: FilePath) -> None:
         """Write the run sheet, as CSV or .xlsx. Only an empty sheet is ever overwritten."""
-        rows = [[number, *sample.values()] for number, sample in self._samples()]
-        write_sheet(path, self._problem, rows, self.inputs)
+        self._form.write(path, [[number, *sample.values()] for number, sample in self._rows()], self.inputs)
 
-    def _samples(self) -> list[tuple[int, dict[str, Any]]]:
+    def _rows(self) -> list[tuple[int, dict[str, Any]]]:
         """The rows of the sheet: the number of a run, and the settings of one of its samples."""
-        space = self._problem.space
-        samples, point = space.samples(self.design.arrays(space)[0]), space.per_sample.point
-        count(self.total * samples.shape[1], "the number of rows on a sheet", limits.TABLE_ROWS)
-        settings = [list(map(point, run)) for run in samples]
+        count(self.total * len(self._samples[0]), "the number of rows on a sheet", limits.TABLE_ROWS)
         order = np.repeat(np.arange(len(self.runs)), [run.count for run in self.runs])
         shuffled = np.random.default_rng(self.seed).permutation(order)
-        return [(number, sample) for number, k in enumerate(shuffled, 1) for sample in settings[k]]
+        return [(number, sample) for number, k in enumerate(shuffled, 1) for sample in self._samples[k]]
 
     def _document(self) -> Document:
         read = map(table_use, self._tables)
-        return self._titled("Plan", [*read, *plan_blocks(self, self._problem, self._is_for_power)])
+        return self._titled("Plan", [*read, *plan_blocks(self, self._layout, self._is_for_power)])

@@ -5,26 +5,24 @@ from collections.abc import Iterator
 from typing import Any
 
 from tdopt.checks import describe
-from tdopt.problem.problem import Problem
 from tdopt.report.document import Block, Table, counted
-from tdopt.results.layout import layout_of, run_columns, run_notes
+from tdopt.results.layout import Layout, run_columns, run_notes
 
 #: Below this efficiency, a plan that was made for its power says why it is no better.
 _PUZZLING = 0.9
 
 
-def plan_blocks(plan: Any, problem: Problem, is_for_power: bool) -> Iterator[Block]:
+def plan_blocks(plan: Any, layout: Layout, is_for_power: bool) -> Iterator[Block]:
     """All that the plan has to say, but for its warnings."""
     for name, values in plan.estimates.items():
         yield f"The reference '{name}' as fitted to the data: {describe(values)}."
-    yield from _runs(plan, problem)
-    yield from _power(plan, f"{_size(plan, problem)}. {_worth(plan, is_for_power)}")
+    yield from _runs(plan, layout)
+    yield from _power(plan, f"{_size(plan, layout)}. {_worth(plan, is_for_power)}")
     if plan.simulation:
         yield from _simulation(plan.simulation)
 
 
-def _runs(plan: Any, problem: Problem) -> Iterator[Block]:
-    layout = layout_of(problem)
+def _runs(plan: Any, layout: Layout) -> Iterator[Block]:
     # The settings are shown in full, since they are to be set as they stand.
     points = [
         {n: x if isinstance(x, str) else f"{x:.15g}" for n, x in run.point.items()} for run in plan.runs
@@ -40,12 +38,12 @@ def _runs(plan: Any, problem: Problem) -> Iterator[Block]:
         yield " ".join(notes)
 
 
-def _size(plan: Any, problem: Problem) -> str:
-    size, sampling = counted(plan.total, "run"), problem.space.sampling
-    if sampling:
-        size += f" of {counted(sampling.count, 'sample')}"
+def _size(plan: Any, layout: Layout) -> str:
+    size = counted(plan.total, "run")
+    if layout.sampled:
+        size += f" of {counted(len(layout.fixed_samples or layout.sample_columns), 'sample')}"
     if plan.cost is not None:
-        size += f" at a cost of {money(plan.cost)} {problem.unit('cost')}".rstrip()
+        size += f" at a cost of {money(plan.cost)} {layout.unit('cost')}".rstrip()
     if plan.runs_made:
         size += f", and {plan.total + plan.runs_made:,} with those already made"
     return size

@@ -15,7 +15,7 @@ ROWS = [[2.595, -0.0], [1 / 3, 1e-7], [-120.125, 1e22]]
 def write_sheet(path, factors, responses, rows, **others):
     model = tdopt.BlackBox(lambda **_: dict.fromkeys(responses, 1.0), responses=responses)
     problem = tdopt.Problem(dict.fromkeys(factors, (0, 1)), {"only": model}, **others)
-    sheets.write_sheet(path, problem, [[number, *row] for number, row in enumerate(rows, 1)])
+    sheets.SheetForm.of(problem).write(path, [[number, *row] for number, row in enumerate(rows, 1)])
 
 
 def read_data(path, factors, responses):

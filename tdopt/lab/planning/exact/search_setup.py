@@ -141,7 +141,7 @@ class SearchSetup:
             self.criterion.sensitivity(np.r_[points[moved], nearest[moved]], mixture), 2
         )
         for k, height in zip(moved[reached < _JUMP * wished], reached[reached < _JUMP * wished], strict=True):
-            for column in np.flatnonzero(nearest[k] != points[k]):
+            for column in np.flatnonzero(nearest[k] != points[k]).tolist():
                 other = self.lattice.rounded_the_other_way(nearest[k], points[k], column)
                 if len(other) and (gained := self.criterion.sensitivity(other, mixture)[0]) > height:
                     nearest[k], height = other[0], gained
