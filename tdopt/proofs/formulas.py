@@ -9,7 +9,7 @@ from tdopt.evaluators.base import Evaluator
 from tdopt.evaluators.sampled import SampledEvaluator, measurement_keys
 from tdopt.formulas.rules import symbols
 from tdopt.numerics.arrays import Array
-from tdopt.problem.families import Square
+from tdopt.problem.families import FAMILIES, Square
 from tdopt.problem.models.algebraic import Model
 from tdopt.problem.problem import Problem
 from tdopt.proofs.intervals.graph import Value
@@ -28,6 +28,9 @@ class Formulas:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._space = problem, problem.space
         self._models: dict[str, tuple[Mapping[str, object], Mapping[str, object]]] = {}
+        family = FAMILIES[problem.noise.family if problem.criterion == "KL" else "normal"]
+        #: Outside this range, a rival's mean has no finite distance.
+        self.possible_means = family.low, family.high
         keys = measurement_keys(problem)
         scopes = [symbols(names) for names in (problem.space.names, keys, keys)]
         self._leaves = [variable for scope in scopes for variable in scope.values()]

@@ -18,8 +18,10 @@ from tdopt.proofs.intervals.products import exp, factored, log, multiply
 from tdopt.proofs.intervals.structure import domain_conditions, linear_parts
 from tdopt.proofs.intervals.tape import Tape
 
-#: The edges of the cells in which a mean's first band is sought, as relative steps from its target.
-_STEPS = np.r_[np.geomspace(1e-9, 1e3, 61), 1e6, 1e30, np.inf]
+#: A mean's first band is sought in cells, whose edges are its target plus these multiples of the target's size.
+#: They crowd round the target, and round 0, near which most divergences grow without bound.
+_AWAY = np.r_[np.geomspace(1e-9, 1e3, 61), 1e6, 1e30, np.inf]
+_STEPS = np.unique(np.r_[-_AWAY, _AWAY, np.geomspace(1e-12, 0.3, 24) - 1, -1])
 
 
 class Enclosed(NamedTuple):
@@ -52,6 +54,7 @@ class RivalValues:
         self, formulas: Formulas, rival: Rival, points: Array, weights: Array, targets: Array, scales: Array
     ) -> None:
         self._rival, graph, runs = rival, Graph(), points.tolist()
+        self._possible = formulas.possible_means
         self._targets = targets.reshape(len(targets), -1).T
         # What differs between the fits is given with each box. What does not is worked into the formulas.
         table = np.vstack([self._targets, scales])
@@ -106,10 +109,8 @@ class RivalValues:
             ones = np.ones((self.count, self._targets.shape[1]))
             return -ones, ones
         targets = self._targets[..., None]
-        edges = (
-            targets
-            + np.where(targets != 0, abs(targets), abs(targets).max() or 1) * np.r_[-_STEPS[::-1], _STEPS]
-        )
+        edges = targets + np.where(targets != 0, abs(targets), abs(targets).max() or 1) * _STEPS
+        edges = edges.clip(*self._possible)
         edges = np.log(edges.clip(min=0)) if self._in_logs else edges
         low, high = edges[..., :-1], edges[..., 1:]
         ruled_out = np.zeros(low.shape, dtype=bool)

@@ -10,7 +10,11 @@ from tdopt.symbolic.translate import FUNCTIONS, Algebra, Translator
 
 
 class _Term:
-    """The parameters that an expression uses. It notes in ``clashes`` the pairs that meet nonlinearly."""
+    """An expression reduced to the set of parameters that it ``uses``.
+
+    A product notes in the shared matrix ``clashes`` each pair of parameters that it multiplies. An expression
+    is jointly affine in a set of parameters if no two of them clash, nor one with itself.
+    """
 
     def __init__(self, uses: frozenset[int], clashes: Array) -> None:
         self.uses = uses
@@ -36,7 +40,7 @@ class _Term:
 
 
 def _bent(term: Any) -> Any:
-    """Any nonlinear function of ``term``."""
+    """Any nonlinear function of ``term``. Like a square, it makes all of the term's parameters clash."""
     return term * term
 
 
@@ -51,7 +55,8 @@ _STRUCTURE = Algebra(
 def linear_parameters(expressions: Iterable[Any], parameters: Sequence[Any], others: Iterable[Any]) -> Array:
     """A maximal set of ``parameters``, as a mask, in which all ``expressions`` are jointly affine.
 
-    ``others`` are the remaining variables.
+    ``others`` are the remaining variables. In V K x, either V or K is linear but not both: parameters are
+    taken greedily, those with the fewest clashes first.
     """
     clashes = np.zeros((len(parameters), len(parameters)), dtype=bool)
     leaves = [(leaf, _Term(frozenset({index}), clashes)) for index, leaf in enumerate(parameters)]

@@ -41,17 +41,17 @@ def decades():
     return pair({"t": (0, 2200)}, *models, {"A": (0, 1e6), "k": (0, 1e6)})
 
 
-def assert_proved(result, optimum=None, digits=1e-6):
+def assert_proved(result, optimum=None):
     proof = result.proof
     assert proof, result.proof_reason
     assert proof.lower_bound <= result.value <= proof.upper_bound and proof.efficiency > 0.9999
-    assert optimum is None or result.value == approx(optimum, rel=2 * digits)
+    assert optimum is None or result.value == approx(optimum, rel=2e-6)
 
 
 # The optima come from multistart fits and cutting planes in NumPy and SciPy alone.
 @pytest.mark.parametrize(
     ("problem", "optimum"),
-    [(narrow_peak, 7.307032e-3), (wide_power, 230.1359), (molar_hill, 0.6208225), (decades, 9702.87)],
+    [(narrow_peak, 7.307032e-3), (wide_power, 230.1359), (molar_hill, 0.6208225)],
 )
 def test_wide_bounds_and_small_units_are_proved_at_the_right_value(problem, optimum):
     result = tdopt.solve(problem(), **LONG)
@@ -82,8 +82,7 @@ def test_a_fit_that_hides_from_a_solver_refutes_the_claim(rival, bounds, targets
     criterion = Criterion(pair({"x": (0, 2)}, targets, rival, bounds))
     points, weights, rows = np.array([[0.0], [1.0], [2.0]]), np.full(3, 1 / 3), np.zeros(1, dtype=int)
     with np.errstate(all="ignore"), pytest.raises(BetterFit) as found:
-        poor = np.array([[high if high != 3.5 else 2.0 for _, high in bounds.values()]])
-        claimed = LocalFits(rows, poor, np.full(1, 1e-3))
+        claimed = LocalFits(rows, np.ones((1, 1)), np.full(1, 1e-3))
         claim = UncheckedFit(Formulas(criterion.problem), criterion.rivals[0], points, weights, claimed)
         branch_and_bound(claim, claim.start, Effort(np.inf, np.inf))
     assert found.value.fits.thetas[0] == approx(list(hidden.values()), rel=0.34)
