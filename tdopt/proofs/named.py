@@ -82,7 +82,7 @@ class NamedProver:
             if narrowed:
                 box = _neighbourhood(claim, fit) if checked[fit] >= USEFUL else left_open
             share, name = self._fit(claim, fit, theta, box)
-            coarse = not too_fine.any() and (box is left_open or not narrowed)
+            coarse = (box is left_open or not narrowed) and not _too_fine(claim, fit, box).any()
             shares[fit] = _joint(share, checked[fit], coarse)
             names += [name, "intervals"] if narrowed else [name]
         return shares, names

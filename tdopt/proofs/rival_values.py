@@ -18,7 +18,7 @@ from tdopt.proofs.intervals.products import exp, factored, log, multiply
 from tdopt.proofs.intervals.structure import domain_conditions, linear_parts
 from tdopt.proofs.intervals.tape import Tape
 
-#: A mean's first band is sought in cells, whose edges are its target plus these multiples of the target's size.
+#: A mean's first band is sought in cells, whose edges are its target plus these multiples of its size.
 #: They crowd round the target, and round 0, near which most divergences grow without bound.
 _AWAY = np.r_[np.geomspace(1e-9, 1e3, 61), 1e6, 1e30, np.inf]
 _STEPS = np.unique(np.r_[-_AWAY, _AWAY, np.geomspace(1e-12, 0.3, 24) - 1, -1])
