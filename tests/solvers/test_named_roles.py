@@ -169,12 +169,21 @@ def test_a_global_solver_overrules_a_wrong_incumbent():
         assert solve_batch(rival, batch).best().thetas[0] == pytest.approx([7.123], abs=1e-3)
 
 
-def test_scip_takes_a_fitted_power_of_a_base_that_reaches_zero():
+def test_scip_searches_a_fitted_power_of_a_base_that_reaches_zero():
     model = pyo.ConcreteModel()
     model.x, model.n = pyo.Var(bounds=(0, 1), initialize=0.9), pyo.Var(bounds=(1, 2), initialize=2)
     model.height = pyo.Objective(expr=model.x**model.n * (1 - model.x), sense=pyo.maximize)
-    outcome = ready("scip").solve(model, time_limit=30)
-    assert (outcome.objective, outcome.bound) == pytest.approx((0.25, 0.25), rel=1e-4)
+    assert ready("scip").solve(model, time_limit=30, warm=True).objective == pytest.approx(0.25, rel=1e-4)
+
+
+@pytest.mark.parametrize("least", [0, 1e-14])
+@pytest.mark.parametrize("power", [lambda x, n: x**n, lambda x, n: pyo.exp(n * pyo.log(x + 1e-14))])
+def test_scip_gives_no_false_bound_where_it_cannot_resolve_a_logarithm(least, power):
+    model = pyo.ConcreteModel()
+    model.x, model.n = pyo.Var(bounds=(least, 1), initialize=0.5), pyo.Var(bounds=(1, 1.01), initialize=1)
+    model.height = pyo.Objective(expr=2 - power(model.x, model.n), sense=pyo.maximize)
+    bound = ready("scip").solve(model, time_limit=30).bound
+    assert bound is None or bound >= 2 - 1e-6
 
 
 @pytest.mark.parametrize("method", ["2-adapt-md", "dette"])

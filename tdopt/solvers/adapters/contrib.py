@@ -90,7 +90,11 @@ def _solve(solver: Any, task: Task) -> Answer:
 
 
 def _pass_on_the_start(backend: Backend, solver: Any, task: Task) -> None:
-    """Pyomo gives KNITRO a start only if asked, and SCIP and Gurobi no more than its integers."""
+    """Pyomo gives KNITRO a start only if asked, and SCIP and Gurobi no more than its integers.
+
+    Those two get an incumbent only for a warm solve, on whose bound nothing rests. Where rounding makes SCIP
+    take a model for infeasible, it calls the incumbent optimal, which would make a false proof.
+    """
 
     def start_scip() -> None:
         model = solver._solver_model
@@ -107,7 +111,7 @@ def _pass_on_the_start(backend: Backend, solver: Any, task: Task) -> None:
     if backend.name == "knitro":
         task.load(task.start)
         solver.config.knitro_warm_start = True
-    elif backend.name in ("scip", "gurobi") and not solver.is_persistent() and task.has_incumbent:
+    elif backend.name in ("scip", "gurobi") and task.warm and task.has_incumbent:
         solver.config.warmstart_discrete_vars = True
         solver._mipstart = start_scip if backend.name == "scip" else start_gurobi
 

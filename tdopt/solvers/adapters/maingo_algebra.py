@@ -12,11 +12,12 @@ from typing import Any
 import maingopy
 import numpy as np
 
-from tdopt.solvers.adapters.restating import floor_of_base
 from tdopt.symbolic.translate import Algebra
 
 #: Beyond this, products of intervals may overflow.
 _LARGEST = 1e100
+#: Holding a base above 0 changes its power by no more than this share of the largest.
+_NEGLIGIBLE = 1e-14
 
 
 class Term:
@@ -89,7 +90,10 @@ def _variable_power(base: Term | float, exponent: Term) -> Term | float:
             raise ValueError("a power with a variable exponent may be undefined within the bounds")
         if term(base).high == 0:
             return 0.0
-        base = _at_least(term(base), floor_of_base(exponent.low))
+        floor = _NEGLIGIBLE ** (1 / min(exponent.low, 1)) * min(term(base).high, 1)
+        if floor < 1 / _LARGEST:
+            raise ValueError("a power whose base reaches 0 has an exponent too near 0")
+        base = _at_least(term(base), floor)
     return _exp(exponent * (_log(base) if isinstance(base, Term) else math.log(base)))
 
 

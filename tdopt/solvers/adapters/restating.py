@@ -15,18 +15,8 @@ _THROUGH_EXP = {
     "cosh": lambda x: (exp(x) + exp(-x)) / 2,
     "tanh": lambda x: 1 - 2 / (exp(2 * x) + 1),
 }
-#: A power whose base reaches 0 is changed by no more than this.
-_NEGLIGIBLE = 1e-14
-#: Nor is its base held above 0 by less than this, which a solver would take for 0.
-_LEAST_FLOOR = 1e-100
-
-
-def floor_of_base(least_exponent: float) -> float:
-    """Where to hold a base that reaches 0, so that it has a logarithm and its power is negligible."""
-    floor = _NEGLIGIBLE ** (1 / min(least_exponent, 1)) if least_exponent > 0 else 0.0
-    if floor < _LEAST_FLOOR:
-        raise ValueError("a power whose base may reach 0 has an exponent that may come too near 0")
-    return floor
+#: SCIP takes the argument of a logarithm for 0 below this, and may then cut off feasible points.
+_RESOLVED = 1e-9
 
 
 @contextmanager
@@ -34,7 +24,7 @@ def restated(task: Task, names: Collection[str]) -> Iterator[None]:
     """Inside, the task's model has none of the functions in ``names``. It is left as it was found."""
     parts = (task.objective, *task.constraints) if names else ()
     originals = [(part, part.expr) for part in parts if functions_in([part.expr]).intersection(names)]
-    restate = _Restatement(task.variables if originals else [], names)
+    restate = _Restatement(task.variables if originals else [], names, task.warm)
     try:
         for part, original in originals:
             if part is task.objective:
@@ -50,25 +40,26 @@ def restated(task: Task, names: Collection[str]) -> Iterator[None]:
 class _Restatement(Substitution):
     """Rebuilds expressions with the functions in ``names`` written through exp and log."""
 
-    def __init__(self, variables: list[Any], names: Collection[str]) -> None:
+    def __init__(self, variables: list[Any], names: Collection[str], is_search: bool) -> None:
         super().__init__((each, each) for each in variables)
-        self._names = names
+        self._names, self._is_search = names, is_search
 
     def _apply(self, node: Any, arguments: list[Any]) -> Any:
         free = [not isinstance(argument, float) for argument in arguments]
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in self._names and free[0]:
             return _THROUGH_EXP[node.getname()](arguments[0])
         if isinstance(node, nodes.PowExpression) and "power" in self._names and all(free):
-            return _power(*arguments)
+            return _power(arguments[0], arguments[1], self._is_search)
         return super()._apply(node, arguments)
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    """exp(exponent log(base)), with max(base, 0) + floor for a base that may reach 0."""
+def _power(base: Any, exponent: Any, is_search: bool) -> Any:
+    """exp(exponent log(base)). Only a search, and no proof, can afford to hold the base away from 0."""
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr  # Slow to import, and seldom needed.
 
     lowest = compute_bounds_on_expr(base)[0]
-    if lowest is None or lowest <= 0:
-        floor = floor_of_base(compute_bounds_on_expr(exponent)[0] or 0.0)
-        base = (base if lowest == 0 else (base + abs(base)) / 2) + floor
+    if lowest is None or lowest < _RESOLVED:
+        if not is_search:
+            raise ValueError("it cannot bound a variable power of a base that may come near 0")
+        base = (base if lowest is not None and lowest >= 0 else (base + abs(base)) / 2) + _RESOLVED
     return exp(exponent * log(base))
