@@ -8,7 +8,7 @@ import pytest
 from pyomo.core import ConcreteModel, Constraint, Objective, Var, value
 from scipy.integrate import solve_ivp
 
-from tdopt import Mesh, ODEModel, Problem, limits
+from tdopt import InputError, Mesh, ODEModel, Problem, limits
 from tdopt.evaluators.compile import compile_model
 from tdopt.evaluators.ode.stepping.newton import PRECISION
 from tdopt.solvers.profile import Choice
@@ -129,6 +129,50 @@ def test_a_mesh_that_is_far_too_coarse_gives_no_false_solution(rates, initial, e
     assert found == pytest.approx(expected, rel=0.1, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("rate", "solution"),
+    [
+        ("-k*y/(1e-7 + y)", lambda t: np.maximum(1 - 500 * t, 0)),
+        ("-k*y^0.1", lambda t: np.maximum(1 - 450 * t, 0) ** (1 / 0.9)),
+    ],
+)
+def test_a_state_that_runs_dry_before_the_first_point_is_read_right(rate, solution):
+    rows = grid([1e-3, 0.01, 0.1, 1], [500])
+    found = compiled({"y": rate}, {"y": 1}).values(rows)[:, 0]
+    np.testing.assert_allclose(found, solution(rows[:, 0]), rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("rate", ["-k*y/(K + y)", "-k*y^2/(K^2 + y^2)"])
+def test_saturated_kinetics_never_run_on_below_zero(rate):
+    rows = grid([10], np.geomspace(0.3, 900, 20), np.geomspace(1e-4, 1e-16, 25))
+    found = compiled({"y": rate}, {"y": 1}, "kK").values(rows)[:, 0]
+    assert not (np.abs(found) > 1e-4).any()
+    # A narrower turn takes less time than floats can tell, and is taken for a blow-up.
+    assert np.isfinite(found[rows[:, 2] > 1e-8]).all()
+
+
+def test_a_cascade_whose_first_values_are_rounding_gets_going():
+    rates = {"y0": "k"} | {f"y{i}": f"(1 + y{i - 1}^3.5 - 1)/(1 + y{i - 1}^3.5) - y{i}" for i in range(1, 9)}
+
+    def exact(_, y):
+        return np.r_[1, np.abs(y[:-1]) ** 3.5 / (1 + np.abs(y[:-1]) ** 3.5) - y[1:]]
+
+    expected = solve_ivp(exact, (0, 10), np.zeros(9), "DOP853", rtol=1e-11, atol=1e-13).y[:, -1]
+    evaluator, rows = compiled(rates, dict.fromkeys(rates, 0)), grid([10], [1])
+    np.testing.assert_allclose(evaluator.adapted(rows, np.full(9, 1e-8)).values(rows)[0], expected, atol=1e-8)
+
+
+def test_states_that_are_too_densely_coupled_are_refused(monkeypatch):
+    monkeypatch.setattr("tdopt.evaluators.ode.model.system.MOST_UPDATES", 4)
+    with pytest.raises(InputError, match="3 states that are too densely coupled"):
+        compiled(dict.fromkeys("ABC", "-A*B*C"), dict.fromkeys("ABC", 1))
+
+
+def test_a_time_beyond_the_range_has_a_value_and_one_before_zero_has_none():
+    found = compiled({"y": "-k*y"}, {"y": 1}).values(grid([-1, 10, 35, np.inf], [0.1]))[:, 0]
+    np.testing.assert_allclose(found, [np.nan, np.exp(-1), np.exp(-3.5), np.nan], rtol=1e-6)
+
+
 def test_a_state_that_is_only_rounding_does_not_drive_the_mesh():
     rates = {"A": "-k*A", "B": "-k*B", "D": "A - B/3"}
     rows = grid([3, 10], [0.3, 0.7])
@@ -198,7 +242,7 @@ def test_past_the_limit_on_elements_each_trajectory_finds_its_own(monkeypatch):
     monkeypatch.setattr(limits, "MESH_ELEMENTS", 11)
     evaluator = compiled({"x": "v", "v": "-25*x"}, {"x": 1, "v": 0})
     adapted = evaluator.adapted(np.array([[10, 1.0]]), np.full(2, 1e-9))
-    assert adapted.mesh["elements"] <= 11
+    assert adapted.mesh["elements"] > 11 >= adapted._trajectories.grid.counts.sum()
     assert adapted.values(np.array([[10, 1.0]]))[0, 0] == pytest.approx(np.cos(50), abs=1e-9)
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from pyomo.core import ConcreteModel, Constraint, Objective, Var, value
-from scipy.special import erf
 
 from tdopt import InputError, Mesh, ODEModel, Problem
 from tdopt.evaluators.compile import compile_model
@@ -181,7 +180,7 @@ def test_a_given_mesh_has_its_elements_in_each_segment():
         ("1/(1 + (1e4*(t - c))^8)", 2e-4 * np.pi / 8 / np.sin(np.pi / 8)),
         ("exp(-1e6*k*sin(t - 1)^2)", 3e-3 * np.sqrt(np.pi) * (1 + 0.25e-6)),
         ("exp(-(1000*log(t/c))^2)", 3.3e-3 * np.sqrt(np.pi) * np.exp(0.25e-6)),
-        ("erf(3000*(t - 7)) - erf(3000*(t - 7.004))", 0.008 * erf(np.inf)),
+        ("erf(3000*(t - 7)) - erf(3000*(t - 7.004))", 0.008),
     ],
 )
 def test_the_mesh_meets_a_short_pulse(rate, area):
@@ -199,9 +198,19 @@ def test_a_condition_on_a_state_may_make_a_kink():
     )
 
 
-@pytest.mark.parametrize("rate", ["c", "c*cos(z)"])
-def test_a_model_that_never_comes_to_rest_has_no_value(rate):
-    evaluator = compiled({"y": rate, "z": "if(c > 0, y - 9, 0)*0 - y"}, steady_state={})
+def test_a_condition_may_guard_a_division():
+    evaluator = compiled({"a": "1", "b": "if(a + b > 0, b/(a + b), 0)"})
+    assert evaluator.values(rows_at([2], 1, 1))[0] == pytest.approx([2, 0])
+
+
+def test_slopes_settle_even_if_the_states_start_at_rest():
+    evaluator = compiled({"y": "(c - k*y)/1e5"}, steady_state={})
+    assert evaluator.slopes(rows_at([1], 0.5, 0), (2,))[1].item() == pytest.approx(2, rel=1e-8)
+
+
+@pytest.mark.parametrize("rates", [{"y": "c"}, {"y": "z", "z": "c - y"}])
+def test_a_model_that_never_comes_to_rest_has_no_value(rates):
+    evaluator = compiled(rates, steady_state={})
     assert np.isnan(evaluator.values(rows_at([1], 1, 1))).all()
 
 
@@ -220,6 +229,7 @@ def test_a_model_that_never_comes_to_rest_has_no_value(rate):
         ({"events": [{"time": 1, "assign": {"k": 1}}]}, "not a state", ("events", 0, "assign", "k")),
         ({"steady_state": {"t": 0}}, "sets 't'", ("steady_state", "t")),
         ({"rates": {"y": "if(y > 2, 0, k)"}}, "A condition on a state", ("states", "y", "rate")),
+        ({"rates": {"y": "if(y > 6e23 and t < 1, k, 0)"}}, "A condition on a state", ("states", "y", "rate")),
         ({"rates": {"y": "if(sin(k*t) > 0, 1, 0)"}}, "cannot be worked out", ("states", "y", "rate")),
     ],
 )

@@ -1,7 +1,7 @@
 """Runs integrated on a mesh: the tables that the stepping program reads, and those that it writes."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -100,7 +100,7 @@ class Trajectories:
 
     def _try_coupled(self, runs: Runs, columns: tuple[int, ...], found: Array) -> None:
         """Fill in the values and slopes that the decoupled method could not find."""
-        lost = np.isnan(found).all(axis=2)
+        lost: Any = np.isnan(found).all(axis=2)
         hopeful = np.where(lost[:, 0], self._may_need_care, lost.any(axis=1))
         if hopeful.any():
             again = self._integrate(

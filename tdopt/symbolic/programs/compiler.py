@@ -15,6 +15,8 @@ from tdopt.symbolic.programs.program import Block
 
 #: Instructions that compile in about a tenth of a second.
 _SHORT_BLOCK = 3_000
+#: An LLVM that cannot read this is too old.
+_NEWEST_SYNTAX = "@one = constant <2 x double> splat (double 1.0)"
 _TYPES = {"$V": f"<{LANES} x double>", "$B": f"<{LANES} x i1>", "$I": f"<{LANES} x i64>"}
 
 
@@ -65,7 +67,7 @@ def runtime() -> dict[str, Code]:
 
 @cache
 def _llvm() -> Any:
-    """llvmlite, ready for use. None where it is missing or the system forbids running new code."""
+    """llvmlite, ready for use. None where it is missing or old, or the system forbids running new code."""
     try:
         from llvmlite import binding
 
@@ -73,10 +75,11 @@ def _llvm() -> Any:
         binding.initialize_native_asmprinter()
         binding.check_jit_execution()
         # The first engine makes the process's symbols known. One that is missing would end the process.
-        binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(binding))
+        binding.create_mcjit_compiler(binding.parse_assembly(_NEWEST_SYNTAX), _machine(binding))
     except (ImportError, OSError, RuntimeError):
         return None
-    return binding if all(binding.address_of_symbol(name) for name in LIBRARY) else None
+    needed = [*LIBRARY, *(["__chkstk"] if os.name == "nt" else [])]
+    return binding if all(binding.address_of_symbol(name) for name in needed) else None
 
 
 @cache

@@ -197,8 +197,8 @@ def _exp(body: _Body) -> str:
     # 2^k is applied in two halves, since it may be out of range where the result is not.
     whole = emit(f"bitcast $V {shifted} to $I")
     half = emit(f"lshr $I {whole}, splat (i64 1)")
-    for part in (half, emit(f"sub $I {whole}, {half}")):
-        bits = emit(f"shl $I {emit(f'add $I {part}, splat (i64 1023)')}, splat (i64 52)")
+    for share in (half, emit(f"sub $I {whole}, {half}")):
+        bits = emit(f"shl $I {emit(f'add $I {share}, splat (i64 1023)')}, splat (i64 52)")
         result = emit(f"fmul $V {result}, {emit(f'bitcast $I {bits} to $V')}")
     return result
 

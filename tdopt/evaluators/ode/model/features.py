@@ -25,7 +25,8 @@ _LOCAL = ("exp", "tanh", "erf", "atan", "cosh", "sinh", "asinh")
 _SCANNED_TIMES = 50_001
 #: Halvings that shrink a bracket to rounding, even around 0, and those after which it is merely small.
 _HALVINGS, _FIRST_HALVINGS = 120, 20
-_TRIALS = 256
+#: The trials for a jump at a condition on the states, and the decades that their states span.
+_TRIALS, _DECADES = 4_096, (-15, 24)
 
 
 def is_step(part: Any) -> bool:
@@ -70,7 +71,8 @@ def makes_a_jump(equations: Equations, step: Any) -> bool:
     over the last bracket as over an early one. At a kink it differs far less, and at a pole far more.
     """
     random, count = np.random.default_rng(0), len(equations.states)
-    sizes = 10 ** random.uniform(-9, 6, _TRIALS)
+    sizes = 10 ** random.uniform(*_DECADES, (count, _TRIALS))
+    sizes[:, ::2] = sizes[0, ::2]  # Half of the trials have states of one size.
     offsets = random.choice([0.0, 0.5], _TRIALS)  # Half of the trials have states of both signs.
     inputs = equations.random_inputs(random.random((len(equations.inputs), _TRIALS)))
     ends = []

@@ -234,7 +234,7 @@ class Schedule:
         Fixed moments come first, so that a moving one that ties with them has its slope from the right.
         """
         fixed: dict[float, tuple[int, ...]] = {}
-        moving = []
+        moving: list[Moment] = []
         keeps_order = any(
             not isinstance(self._dependence.plain(e.time), float) for e in self.equations.events
         )

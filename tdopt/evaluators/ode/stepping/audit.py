@@ -10,7 +10,8 @@ from casadi import SX, fabs, fmax, if_else, logic_and, mtimes
 from tdopt.evaluators.ode.collocation import tableau
 from tdopt.evaluators.ode.model.schedule import INSIDE
 from tdopt.evaluators.ode.model.system import OdeSystem
-from tdopt.evaluators.ode.stepping.newton import Coupled, Newton
+from tdopt.evaluators.ode.stepping.coupled import Coupled
+from tdopt.evaluators.ode.stepping.newton import Newton
 from tdopt.symbolic.programs.program import Program
 
 #: Over an element, a mode may grow by about e to this power. Collocation would damp a much faster one.
@@ -21,7 +22,9 @@ _APPEARING, _FLEETING = 10.0, 1e-9
 #: In a smooth solution, the error is above this share of the roughness, if there are more than a few points.
 _ROUGHNESS, _FEW_POINTS = 0.005, 4
 #: The share of a rate's terms that is rounding, and that of a state's floor below which its sign is.
-_ROUNDING, _NO_SIGN = 1e-15, 1e-10
+_ROUNDING, _NO_SIGN = 1e-15, 1e-25
+#: Within this share of its floor, a state may be on the wrong side of 0 by an error of the mesh.
+_OVERSHOOT = 1e-2
 
 
 class Audit:
@@ -41,6 +44,7 @@ class Audit:
         count = system.state_count
         program.declare(probes=(count, 2), defects=(count, 2), probe_speeds=(count, 2), probe_clocks=(2, 2))
         program.declare(forced=program.constants(system.forced)[:, None])
+        program.declare(sides=(count, 1))
         program.declare(roughness=(count, 1), error=1, suspect=1, crossed=(count, 1), any_crossed=1)
 
     def take(self) -> None:
@@ -62,7 +66,8 @@ class Audit:
     def _look_for_leaps(self) -> None:
         """Suspect a state that has changed sign and runs on, though its rate at 0 would not carry it across.
 
-        Saturated kinetics such as ``-V*S/(K + S)`` have such a false solution beyond the pole.
+        Saturated kinetics such as ``-V*S/(K + S)`` have such a false solution beyond the pole. It can be
+        reached in two steps, the first a tiny overshoot, so ``sides`` keeps each state's rightful sign.
         """
         p = self._program
         ends, at, speed = p["stages"][:, -1:], p["probes"][:, :1], p["probe_speeds"][:, :1]
@@ -125,6 +130,7 @@ def _weigh(
     step: SX,
     forced: SX,
     states: SX,
+    sides: SX,
     stages: SX,
     speeds: SX,
     scales: SX,
@@ -149,10 +155,14 @@ def _weigh(
     share = fmax(casadi.norm_inf(defects), roughness) / (tolerance * scales + _ROUNDING * flows)
     earlier = if_else(step < _FLEETING, peaks, fmax(peaks, fabs(if_else(forced, end, probes[1]))))
     counts = casadi.logic_or(sizes > 0, _APPEARING * earlier >= fabs(end))
-    crossed = logic_and(logic_and(states * end < 0, speeds[-1] * end > 0), fabs(end) > _NO_SIGN * floors)
+    sides = if_else(
+        casadi.logic_or(sides == 0, fabs(states) > _OVERSHOOT * floors), casadi.sign(states), sides
+    )
+    crossed = logic_and(logic_and(sides * end < 0, speeds[-1] * end > 0), fabs(end) > _NO_SIGN * floors)
     return {
         "error": fmax(error, if_else(counts, share, 0)),
         "suspect": casadi.logic_or(suspect, casadi.logic_or(pivots < 0, pivots * least > 1)),
+        "sides": sides,
         "crossed": crossed,
         "any_crossed": casadi.logic_or(any_crossed, crossed),
     }
@@ -162,5 +172,6 @@ def _at_zero(end: SX, crossed: SX) -> dict[str, Any]:
     return {"at": if_else(crossed, 0, end)}
 
 
-def _has_leapt(end: SX, speed: SX, crossed: SX, suspect: SX) -> dict[str, Any]:
-    return {"suspect": casadi.logic_or(suspect, logic_and(crossed, speed * end <= 0))}
+def _has_leapt(end: SX, speed: SX, crossed: SX, sides: SX, suspect: SX) -> dict[str, Any]:
+    carried = logic_and(crossed, speed * casadi.sign(end) > 0)
+    return {"suspect": casadi.logic_or(suspect, crossed - carried), "sides": if_else(carried, -sides, sides)}

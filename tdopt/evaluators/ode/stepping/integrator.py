@@ -19,6 +19,16 @@ It works on these tables, each line of which holds:
     summaries      a lane's count of elements, the steps it has to spare, its next sample, the states' peaks
     record         the first node of an element's segment, its start and end, and ``Variant.records``
     first_records  a lane's first line of ``record``
+
+These variables have a line for each state:
+
+    states       its value at the element's start
+    increments   its values at the collocation points, less that at the start
+    stages       its values at the collocation points
+    speeds       its rates there, times the element's length
+    peaks        its largest size so far; ``sizes`` is what the mesh expects of that, or 0
+    floors       what is added to its value to make its ``scales``, against which errors are measured
+    flows        the size of the terms of its rate, times the element's length
 """
 
 import threading
@@ -31,7 +41,8 @@ from tdopt.evaluators.ode.model.schedule import SETTLING
 from tdopt.evaluators.ode.model.system import OdeSystem
 from tdopt.evaluators.ode.stepping import control
 from tdopt.evaluators.ode.stepping.audit import Audit, read_clock
-from tdopt.evaluators.ode.stepping.newton import Coupled, Decoupled
+from tdopt.evaluators.ode.stepping.coupled import Coupled
+from tdopt.evaluators.ode.stepping.newton import Decoupled
 from tdopt.evaluators.ode.stepping.slopes import Direction
 from tdopt.symbolic.programs.interpreter import Interpreted
 from tdopt.symbolic.programs.native import Native, runnable

@@ -4,9 +4,10 @@ With the increments Z (state, point), the tableau's matrix M and the element's l
 
     Z·Mᵀ = h·f(y + Z).
 
-``Decoupled`` is fast, and gives up where the element is too long. ``Coupled`` is slow and persists.
+``Decoupled`` is fast, and gives up where the element is too long. ``coupled.py`` is slow and persists.
 """
 
+from abc import ABC, abstractmethod
 from functools import cache
 from typing import Any
 
@@ -18,7 +19,7 @@ from tdopt.evaluators.ode.collocation import Tableau, tableau
 from tdopt.evaluators.ode.model.system import OdeSystem
 from tdopt.numerics.arrays import Array
 from tdopt.symbolic.programs.program import Program, Slots
-from tdopt.symbolic.programs.sparse_lu import Elimination, SparseLU
+from tdopt.symbolic.programs.sparse_lu import SparseLU
 
 #: The iteration ends when the error that remains is below this share of the states' scales.
 PRECISION = 1e-12
@@ -31,12 +32,7 @@ _CANCELLING = 1e-3
 _STALE = 0.05
 #: After its first iterations, the step must shrink by this factor each time, on average.
 _FIRST_ITERATIONS, _CONTRACTION = 5, 0.4
-#: For the audit, ``Coupled`` borrows the real eigenvalue of M with seven points.
-_SHIFT = 8.9368
-
-_UNDAMPED_ITERATIONS, _MOST_ITERATIONS = 4, 40
-#: From here on, steps that stay below this share of the states' scales are good enough.
-_PATIENT_ITERATIONS, _STILL_STEP = 20, 1e-9
+_MOST_ITERATIONS = 40
 
 
 class Basis:
@@ -64,7 +60,7 @@ class Basis:
         return {"increments": increments, "stages": stages, "scales": scales, "change": change}
 
 
-class Newton:
+class Newton(ABC):
     """What both methods share. ``solve`` fills the increments in from a guess, and sets ``solved``.
 
     It leaves ``shifted``, the factors of shift·I - h·J with J taken at the middle point, for the audit.
@@ -85,12 +81,13 @@ class Newton:
             change=1, last_change=1, misfit=1, iterations=1, iterating=1, stale=1, limit=1, solved=1
         )
 
+    @abstractmethod
     def solve(self) -> None:
-        raise NotImplementedError
+        """Iterate from the guess in ``increments`` and ``stages``."""
 
+    @abstractmethod
     def solve_linear(self) -> None:
         """Replace ``work`` by the step that the latest factors make of it."""
-        raise NotImplementedError
 
     def linearise_all(self) -> None:
         """Take the rates and their slopes at every point."""
@@ -153,51 +150,6 @@ class Decoupled(Newton):
         self.shifted.solve(self._program["work"])
 
 
-class Coupled(Newton):
-    """Full Newton steps in all the increments at once, damped where they cycle."""
-
-    def __init__(self, program: Program, system: OdeSystem, scheme: Tableau) -> None:
-        super().__init__(program, system, scheme, np.array([_SHIFT]), _plain_basis(scheme.count))
-        unknowns = np.arange(system.state_count * scheme.count).reshape(-1, scheme.count)
-        self._within = (
-            np.repeat(unknowns, scheme.count, axis=1).ravel(),
-            np.tile(unknowns, scheme.count).ravel(),
-        )
-        self._across = tuple(unknowns[indices].ravel() for indices in system.by_state)
-        entries = np.concatenate([self._within, self._across], axis=1).T.tolist()
-        order = unknowns[list(system.elimination.pivots)].ravel().tolist()
-        self._matrix = SparseLU(program, Elimination(unknowns.size, entries, np.inf, order), 1)
-        program.declare(last_steps=unknowns.shape, wary=1)
-
-    def solve(self) -> None:
-        p = self._program
-        p.set(iterations=0, change=0, last_change=0, last_steps=1)
-        with p.until_not("iterating"):
-            self._factorise_at_middle()
-            self.linearise_all()
-            self.factorise()
-            self._residual()
-            self.solve_linear()
-            p.do(_measure_step)
-            p.do(_judge_full_step)
-            with p.when("wary"):
-                p.do(_damp, **{name: p[name].reshape(-1, 1) for name in ("work", "last_steps", "stages")})
-            p.do(self.basis.update)
-            p.set(last_steps="work", change=0)
-
-    def factorise(self) -> None:
-        """Factorise the Jacobian of the equations, from the slopes that ``linearise_all`` has taken."""
-        p, matrix = self._program, self._matrix
-        p.copy(matrix.entries, 0)
-        coefficients = np.tile(p.constants(self.scheme.matrix).ravel(), self._system.state_count)
-        p.copy(matrix.at(*self._within), coefficients[:, None])
-        p.do(_subtract, entry=matrix.at(*self._across), slope=p["by_state"].T.reshape(-1, 1))
-        matrix.factorise()
-
-    def solve_linear(self) -> None:
-        self._matrix.solve(self._program["work"].reshape(-1, 1))
-
-
 def remaining_error(change: SX, last_change: SX) -> SX:
     """What the steps still to come add up to, if they shrink about as the last one did."""
     return change * fmax(casadi.fmin(3 * change / last_change, 1), 1e-3)
@@ -215,11 +167,6 @@ def _eigenbasis(points: int) -> tuple[Array, Basis]:
     return np.array(shifts), Basis(tableau(points), np.column_stack(columns))
 
 
-@cache
-def _plain_basis(points: int) -> Basis:
-    return Basis(tableau(points), np.eye(points))
-
-
 def _enter(slope: SX, entry: SX, flows: SX, at: SX) -> dict[str, Any]:
     """Subtract a slope from an entry's real parts. ``flows`` gathers the size of a rate's terms."""
     parts = [x - slope if k == 0 or k % 2 else x for k, x in enumerate(casadi.vertsplit(entry))]
@@ -232,10 +179,6 @@ def _widen_floor(floors: SX, flows: SX, stiffness: SX, stiffest: SX) -> dict[str
     return {"margins": floors + _CANCELLING * flows / stiffness, "stiffest": fmax(stiffest, stiffness)}
 
 
-def _subtract(entry: SX, slope: SX) -> dict[str, Any]:
-    return {"entry": entry - slope}
-
-
 def _begin(position: SX, depth: SX) -> dict[str, Any]:
     """In a segment's first element, states may come to life one after the other, each in its iteration."""
     spare = _FIRST_ITERATIONS + if_else(position == 0, depth, 0)
@@ -243,14 +186,15 @@ def _begin(position: SX, depth: SX) -> dict[str, Any]:
     return {"iterations": 0, "change": 0, "last_change": 0, "stale": 1, "limit": limit}
 
 
-def _has_converged(change: SX, last_change: SX, misfit: SX) -> SX:
+def has_converged(change: SX, last_change: SX, misfit: SX) -> SX:
+    """Whether the error that remains is small, or the residuals are rounding."""
     close = logic_and(remaining_error(change, last_change) <= PRECISION, misfit <= _MISFIT)
     return logic_or(close, logic_and(misfit <= _ROUNDING, change <= _MISFIT))
 
 
 def _judge_contraction(change: SX, last_change: SX, misfit: SX, iterations: SX, limit: SX) -> dict[str, Any]:
     change = casadi.sqrt(change)
-    solved = _has_converged(change, last_change, misfit)
+    solved = has_converged(change, last_change, misfit)
     return {
         "solved": solved,
         "iterating": logic_and(
@@ -262,34 +206,3 @@ def _judge_contraction(change: SX, last_change: SX, misfit: SX, iterations: SX, 
         "change": 0,
         "limit": _CONTRACTION * limit,
     }
-
-
-def _measure_step(work: SX, scales: SX, change: SX) -> dict[str, Any]:
-    return {
-        "change": change + casadi.norm_1(work) / fmax(scales, 1e-100 * casadi.norm_1(work)) / work.numel()
-    }
-
-
-def _judge_full_step(change: SX, last_change: SX, misfit: SX, iterations: SX) -> dict[str, Any]:
-    # A state that runs dry under a low power has its root closer to zero than floats can go.
-    still = logic_and(iterations >= _PATIENT_ITERATIONS, change <= _STILL_STEP)
-    finite = change < casadi.inf
-    solved = logic_and(finite, logic_or(_has_converged(change, last_change, misfit), still))
-    iterating = logic_and(finite - solved, iterations < _MOST_ITERATIONS)
-    wary = logic_and(iterating, iterations >= _UNDAMPED_ITERATIONS)
-    return {
-        "solved": solved,
-        "iterating": iterating,
-        "wary": wary,
-        "iterations": iterations + 1,
-        "last_change": change,
-    }
-
-
-def _damp(work: SX, last_steps: SX, stages: SX) -> dict[str, Any]:
-    """Shorten a step to end the cycles that a root such as ``sqrt(A)`` causes around zero.
-
-    A step that turns back stops where the secant says, and one that crosses zero stops just beyond it.
-    """
-    secant = work / (1 - casadi.fmin(work / last_steps, 0))
-    return {"work": if_else(work / stages < -1.001, -1.001 * stages, secant)}

@@ -17,7 +17,8 @@ from casadi import SX, dot, if_else, logic_and, logic_or
 
 from tdopt.evaluators.ode.model.system import OdeSystem
 from tdopt.evaluators.ode.stepping import control
-from tdopt.evaluators.ode.stepping.newton import Coupled, Newton, remaining_error
+from tdopt.evaluators.ode.stepping.coupled import Coupled
+from tdopt.evaluators.ode.stepping.newton import Newton, remaining_error
 from tdopt.symbolic.programs.program import Program, Slots
 
 #: The iteration ends when the error that remains is below this share of the slopes' scales.
@@ -43,7 +44,11 @@ class Direction:
         )
         self._slopes, self._last = new(count, 1), new(count, points)
         # The slopes take the place of the states in the rules that both use.
-        self._as_states = {"states": self._slopes, "increments": new(count, points), "scales": new(count, 1)}
+        self._as_states: dict[str, Any] = {
+            "states": self._slopes,
+            "increments": new(count, points),
+            "scales": new(count, 1),
+        }
         self._as_states |= {"last_increments": self._last, "stages": "slope_stages", "speeds": "slope_speeds"}
         self._segment = {name: new(1) for name in ("begin_slope", "finish_slope", "span_slope")}
         self._segment["time_seed"] = self.seeds[system.time, None]
