@@ -1,9 +1,10 @@
 """Check by simulation that the tests and intervals of ``analyze`` keep their level.
 
-Usage: python benchmarks/analysis_levels.py [REPEATS]
+Usage: python benchmarks/analysis_levels.py [REPEATS [WHOLE]]
 
-The data are drawn with NumPy alone, from a model that is true. A tenth as many repeats go through the whole
-of ``analyze``, for the intervals and the warnings. The default of 2,000 takes about six minutes.
+The data are drawn with NumPy alone, from a model that is true. The default of 2,000 repeats takes about three
+minutes. The first WHOLE of them also go through all of ``analyze``, for the intervals and the
+warnings: 200 take about ten minutes more.
 """
 
 import sys
@@ -70,7 +71,9 @@ def draw(
     return points, np.repeat(np.arange(len(doses)), len(TIMES)), values[..., None]
 
 
-def shares(repeats: int, seed: int, data: dict[str, Any], noise: dict[str, Any]) -> Iterator[float]:
+def shares(
+    repeats: int, whole: int, seed: int, data: dict[str, Any], noise: dict[str, Any]
+) -> Iterator[float]:
     """How often each test rejects the true model, its rate's interval misses, and a warning is false."""
     factors = {"dose": (0.5, 2.5), "t": {"samples": TIMES.tolist()}}
     problem = tdopt.Problem(factors, MODELS, criterion="KL", noise=tdopt.Noise(**{"sd": SD, **noise}))
@@ -80,28 +83,22 @@ def shares(repeats: int, seed: int, data: dict[str, Any], noise: dict[str, Any])
     ]
     yield from np.mean(tests, axis=0)
     columns, outcomes = {"run": runs, "dose": points[:, 0], "t": points[:, 1]}, []
-    for each in values[: repeats // 10]:
+    for each in values[:whole]:
         analysis = tdopt.analyze(problem, columns | {"y": each[:, 0]})
         low, high = analysis.fits[1].intervals["k"]
         is_unequal = any("scatter is unequal" in warning for warning in analysis.warnings)
         outcomes.append((not (low or 0) < RATE < (high or np.inf), bool(analysis.outliers), is_unequal))
-    yield from np.mean(outcomes, axis=0)
+    yield from np.mean(outcomes, axis=0) if whole else ()
 
 
-def main() -> None:
-    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
-    print(
-        "| data | lack of fit | likelihood ratio | interval misses | false outlier | false unequal scatter |"
-    )
-    print("| --- " * 6 + "|")
+def main(repeats: int = 2000, whole: int = 0) -> None:
+    header = ["data", "lack of fit", "likelihood ratio"]
+    header += ["interval misses", "false outlier", "false unequal scatter"] * bool(whole)
+    print("| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
     for seed, (name, (data, noise)) in enumerate(CASES.items()):
-        print(
-            f"| {name} | "
-            + " | ".join(f"{share:.1%}" for share in shares(repeats, seed, data, noise))
-            + " |",
-            flush=True,
-        )
+        cells = [f"{share:.1%}" for share in shares(repeats, whole, seed, data, noise)]
+        print("| " + " | ".join([name, *cells]) + " |", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -52,7 +52,9 @@ def unequal_scatter(likelihood: Likelihood, fit: Estimates, fits_well: bool) -> 
         else:
             return None
     squares, freedom = (np.where(singly.complete, np.nan_to_num(each), 0) for each in (squares, freedom))
-    findings = []
+    # The squares of samples with the correlation r have the correlation r², and so count for less.
+    likeness = float(np.sum(likelihood.observations.correlation**2)) / len(roots)
+    worth, findings = (1 - likeness) / (1 + likeness), []
     for part in _parts(singly, singly.own(fit.means), squares, freedom):
         own, others = (float(freedom[chosen].sum()) for chosen in (part.inside, part.others))
         if (
@@ -62,7 +64,7 @@ def unequal_scatter(likelihood: Likelihood, fit: Estimates, fits_well: bool) -> 
         ):
             continue
         ratio = squares[part.inside].sum() / own / (squares[part.others].sum() / others)
-        chance = f_tail(ratio, own, others) * part.alike
+        chance = f_tail(ratio, worth * own, worth * others) * part.alike
         if ratio > _LEAST_RATIO**2 and chance < _LEVEL:
             findings.append((chance, math.sqrt(ratio), part))
     if not findings:
