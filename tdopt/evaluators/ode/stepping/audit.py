@@ -71,7 +71,9 @@ class Audit:
         """
         p = self._program
         ends, at, speed = p["stages"][:, -1:], p["probes"][:, :1], p["probe_speeds"][:, :1]
-        p.do(_at_zero, end=ends, at=at)
+        # The speeds at hand are from before Newton's last step, which beside a root may have changed sides.
+        p.do(self._system.rates, clock=p["clocks"][-1], at=ends.T, speed=speed.T)
+        p.do(_at_zero, end=ends, speed=speed, at=at)
         p.do(self._system.rates, clock=p["clocks"][-1], at=at.T, speed=speed.T)
         p.do(_has_leapt, end=ends, speed=speed)
 
@@ -168,8 +170,9 @@ def _weigh(
     }
 
 
-def _at_zero(end: SX, crossed: SX) -> dict[str, Any]:
-    return {"at": if_else(crossed, 0, end)}
+def _at_zero(end: SX, speed: SX, crossed: SX) -> dict[str, Any]:
+    crossed = logic_and(crossed, speed * casadi.sign(end) > 0)
+    return {"at": if_else(crossed, 0, end), "crossed": crossed}
 
 
 def _has_leapt(end: SX, speed: SX, crossed: SX, sides: SX, suspect: SX) -> dict[str, Any]:
