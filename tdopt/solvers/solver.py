@@ -151,7 +151,7 @@ class Solver:
     def minimise(self, expansion: Expansion, copies: Copies, warm: bool) -> tuple[Array, str | None]:
         """The same for an objective that is computed on arrays."""
         options = self.options(warm=warm)
-        return self._guarded(self._adapter.minimise, expansion, copies, options)
+        return self._guarded(self._adapter.minimise, expansion, copies, options, warm)
 
     def _guarded(self, minimise: Callable[..., Any], *arguments: Any) -> tuple[Array, str | None]:
         try:

@@ -47,6 +47,18 @@ def test_what_the_function_raises_gets_past_ipopt_and_spoils_no_later_solve(erro
     assert Solver(Choice("ipopt")).minimise(bowls, BOX, True)[1] is None
 
 
+def test_ipopt_gives_up_at_a_kink_with_the_best_points_that_it_has_seen():
+    seen = []
+
+    def cones(x):
+        seen.append(np.abs(x - 0.3).sum(axis=1))
+        return seen[-1], np.sign(x - 0.3), np.tile(np.eye(2), (3, 1, 1))
+
+    found, failure = Solver(Choice("ipopt")).minimise(cones, BOX, True)
+    assert failure is None
+    np.testing.assert_array_equal(np.abs(found - 0.3).sum(axis=1), np.min(seen, axis=0))
+
+
 def test_a_wrong_option_is_named():
     with pytest.raises(SolverError, match="no_such"):
         Solver(Choice("ipopt", options={"no_such": 1})).minimise(bowls, BOX, True)

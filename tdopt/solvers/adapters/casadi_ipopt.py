@@ -29,6 +29,8 @@ _TERMINATIONS: dict[str, Termination] = {
     "Infeasible_Problem_Detected": "infeasible",
     "Diverging_Iterates": "unbounded",
 }
+#: Evaluations that bring no gain. On a smooth objective, a solve from a warm start has fewer.
+_MOST_SETBACKS = 30
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 
 
@@ -93,7 +95,9 @@ class Translated:
         return found[: len(copies)], failure
 
 
-def minimise(expansion: Expansion, copies: Copies, options: Mapping[str, Any]) -> tuple[Array, str | None]:
+def minimise(
+    expansion: Expansion, copies: Copies, options: Mapping[str, Any], warm: bool
+) -> tuple[Array, str | None]:
     """The same for an objective that is computed outside CasADi."""
     ipopt, callback = _calling_back(*copies.starts.shape, tuple(options.items()))
     if copies.constraints:
@@ -105,15 +109,43 @@ def minimise(expansion: Expansion, copies: Copies, options: Mapping[str, Any]) -
         constraints = casadi.Function("constraints", [own], [bodies])(x)
         ipopt = _for_copies(x, casadi.MX.sym("p", 0), callback(x), options, constraints)
     rows = np.array([limits_of(row) for row in copies.constraints]).reshape(-1, 2)
-    callback.begin(expansion)
+    callback.begin(_Watched(expansion, copies.starts) if warm else expansion)
     try:
         answer = _solved(ipopt, copies, lbg=rows[:, 0], ubg=rows[:, 1])
     finally:
         error = callback.error
         callback.begin(None)
+    if isinstance(error, _Stalled):
+        return error.args[0], None
     if error is not None:
         raise error
     return answer
+
+
+class _Stalled(Exception):
+    """The argument holds the best point of each copy."""
+
+
+class _Watched:
+    """An expansion that ends the solve once Ipopt has stopped making progress.
+
+    At a kink, such as a sample at the moment of a dose, its line search would take a thousand evaluations.
+    """
+
+    def __init__(self, expansion: Expansion, starts: Array) -> None:
+        self._expansion, self._points = expansion, starts.copy()
+        self._values = np.full(len(starts), inf)
+        self._least_sum, self._setbacks = inf, 0
+
+    def __call__(self, points: Array) -> tuple[Array, Array, Array]:
+        parts = self._expansion(points)
+        better, total = parts[0] < self._values, parts[0].sum()
+        self._points[better], self._values[better] = points[better], parts[0][better]
+        self._setbacks += not total < self._least_sum
+        self._least_sum = np.fmin(self._least_sum, total)
+        if self._setbacks > _MOST_SETBACKS and np.isfinite(self._values).all():
+            raise _Stalled(self._points)
+        return parts
 
 
 class _Callback(casadi.Callback):
