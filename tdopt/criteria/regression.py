@@ -193,7 +193,7 @@ class Regression(ABC):
             return found
         r = self.residuals(found.thetas, found.rows)
         # Each pass keeps the best of what is left in every row, and strikes off all that resemble it.
-        left, kept = np.arange(len(r)), []
+        left, kept = np.arange(len(r)), list[Array]()
         while len(left) and len(kept) < self.most_fits:
             rows = found.rows[left]
             leaders = left[np.searchsorted(rows, rows)]

@@ -87,7 +87,9 @@ class _Local:
 
     def _leaving(self, direction: Array) -> Array:
         thetas, rival = self.local_fits.thetas, self.rival
-        return on_bound(thetas, np.where(direction < 0, rival.low, rival.high)) & (direction != 0)
+        return (on_bound(thetas, rival.low) & (direction < 0)) | (
+            on_bound(thetas, rival.high) & (direction > 0)
+        )
 
     def _eliminate(self) -> None:
         """Factor each fit's inverse Hessian. A direction that the design leaves open gets a slight cost."""

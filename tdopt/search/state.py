@@ -68,6 +68,7 @@ class Search:
 
     best: FittedDesign
     mixture: Mixture
+    _cached_peaks: tuple[Mixture, tuple[Array, Array]] | None
 
     def __init__(self, context: Context, criterion: Criterion, points: Array, weights: Array) -> None:
         self.context, self.settings = context, context.settings
@@ -115,7 +116,7 @@ class Search:
         precision = 1e-3 * min(self.settings.tolerance, Settings.tolerance)
         self.finder = PeakFinder(criterion, context.solvers["point"], context.clock, precision)
         self.best, self.mixture, self.upper = fit, fit.mixture, math.inf
-        self._cached_peaks: tuple[Mixture, tuple[Array, Array]] | None = None
+        self._cached_peaks = None
 
     @property
     def budget(self) -> Iterator[int]:

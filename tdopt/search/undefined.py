@@ -19,6 +19,8 @@ from tdopt.search.state import Search
 _WEIGHTLESS = 1e-4
 #: The share of the value that may rest on such points.
 _HARMLESS = 1e-3
+#: A point belongs to the design by its distance if that is at least this share of the value.
+_EARNING = 0.9
 
 
 def refuse_undefined_rival(search: Search) -> None:
@@ -40,7 +42,11 @@ def refuse_undefined_rival(search: Search) -> None:
     for rival, fits in zip(search.criterion.rivals, without.local_fits, strict=True):
         fits = fits.best()
         for fit, point in np.argwhere(rival.distances(best.points[light], fits.rows, fits.thetas) == np.inf):
-            raise _error(search, rival, best.points[light][point], fits.thetas[fit])
+            where, theta = best.points[light][[point]], fits.thetas[[fit]]
+            # A distance that grows without bound towards the edge of the noise's range earns its point.
+            earned = search.criterion.sensitivity(where, search.mixture)[0] >= _EARNING * best.value
+            if not (earned and np.isfinite(rival.means(where, theta)[0]).all()):
+                raise _error(search, rival, where[0], theta[0])
 
 
 def _error(search: Search, rival: Rival, point: Array, theta: Array) -> InputError:

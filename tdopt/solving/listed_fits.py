@@ -19,10 +19,13 @@ _AS_GOOD = 1e-4
 #: A vector with less than this share has too little say in the design for its bounds to be worth a warning.
 _SLIGHT_SHARE = 1e-3
 
+#: A fit after its place in the list.
+_Placed = tuple[tuple[float, ...], BestFit]
+
 
 def listed_fits(search: Search) -> tuple[tuple[BestFit, ...], tuple[BestFit, ...]]:
     """The mixture with its shares; and the design's best fits, for the rows where it holds none as good."""
-    best, listed, others = search.best, [], []
+    best, listed, others = search.best, list[_Placed](), list[_Placed]()
     mixture = search.mixture if math.isfinite(search.upper) else best.mixture
     for rival, fits, mixed in zip(search.criterion.rivals, best.local_fits, mixture.by_rival, strict=True):
         mixed, fits, lowest = mixed.take(mixed.shares > 0), fits.best(), np.full(rival.size, np.inf)
@@ -52,9 +55,7 @@ def bound_warnings(search: Search, fits: tuple[BestFit, ...]) -> Iterator[str]:
         )
 
 
-def _described(
-    search: Search, rival: Rival, mixed: RivalMixture
-) -> Iterator[tuple[tuple[float, ...], BestFit]]:
+def _described(search: Search, rival: Rival, mixed: RivalMixture) -> Iterator[_Placed]:
     """Each vector in the user's terms, after its place in the list: by comparison, by row and by share."""
     points = np.concatenate([search.best.points, search.region.sample(32)])
     everywhere = DesignRegression(rival, points, np.ones(len(points)), np.empty(0))

@@ -147,7 +147,7 @@ def at_zero(regression: Regression, fits: LocalFits) -> LocalFits:
         trial = thetas.copy()
         trial[np.abs(trial[:, index]) <= NEAR_ZERO, index] = 0
         same = np.isclose(regression.means(trial)[0], regression.means(thetas)[0], 1e-12, 1e-60)
-        thetas = np.where(same.all(axis=(1, 2))[:, None], trial, thetas)
+        thetas = np.where(np.reshape(same.all(axis=(1, 2)), (-1, 1)), trial, thetas)
     return replace(fits, thetas=thetas)
 
 
