@@ -151,6 +151,17 @@ def test_saturated_kinetics_never_run_on_below_zero(rate):
     assert np.isfinite(found[rows[:, 2] > 1e-8]).all()
 
 
+def test_saturated_kinetics_with_an_inflow_never_dip_beyond_their_pole():
+    rows = grid(np.linspace(0.5, 10, 39), np.geomspace(2, 300, 9), [1e-5, 1e-6, 1e-7])
+    found = compiled({"y": "k*(0.9*(1 + sin(3*t)) - y/(K + y))"}, {"y": 1}, "kK").values(rows)
+    assert (found > -1e-3).all()
+
+
+def test_a_state_may_pass_a_singularity_that_cancels():
+    evaluator = compiled({"v": "k", "n": "(v - 1)/(1 - exp(1 - v))"}, {"v": -3.3, "n": 0})
+    assert np.isfinite(evaluator.values(grid([10], [0.7, 1.9]))).all()
+
+
 def test_a_cascade_whose_first_values_are_rounding_gets_going():
     rates = {"y0": "k"} | {f"y{i}": f"(1 + y{i - 1}^3.5 - 1)/(1 + y{i - 1}^3.5) - y{i}" for i in range(1, 9)}
 

@@ -47,7 +47,11 @@ class OdeSystem:
         self._inside = SX.sym("inside")
         inputs, counts = casadi.vertsplit(self._inputs), casadi.vertsplit(self._counts)
         place = Place(inputs, counts, casadi.vertsplit(self._states), inputs[self.time], self._inside)
+        self._divisors: list[SX] = []
         self._differentiate(_column(schedule.rates(self._translator, place)))
+        self._poles = _column([each for each in self._divisors if casadi.depends_on(each, self._states)])
+        #: Whether a rate divides by a formula of the states.
+        self.has_poles = self._poles.numel() > 0
         self._initial = _column(schedule.initial(self._translator, inputs))
         self._jumped = _column(schedule.jumped(self._translator, place, casadi.vertsplit(self._earlier)))
         self._responses = _column(schedule.responses(self._translator, place))
@@ -131,6 +135,19 @@ class OdeSystem:
         rates, by_state, by_input = self._linearised(clock, at, fixed)
         return {"rate": rates, "by_state": length * by_state, "by_input": length * by_input}
 
+    def seek_pole(self, clock: SX, at: SX, homes: SX, inputs: SX, counts: SX, suspect: SX) -> dict[str, SX]:
+        """Suspect states ``at`` which a divisor has changed sign only because some are not on their own side.
+
+        That side of 0 is the sign in ``homes``.
+        """
+        symbols, timed = [self._inputs, self._inside, self._counts, self._states], SX(inputs)
+        timed[self.time] = clock[0]
+        here, home = (
+            _at(self._poles, symbols, [timed, clock[1], counts, states])
+            for states in (at, casadi.if_else(at * homes < 0, 0, at))
+        )
+        return {"suspect": casadi.logic_or(suspect, casadi.sum1(casadi.sign(here) * home < 0))}
+
     def jump(self, timed_inputs: SX, vector: SX, counts: SX, earlier_counts: SX) -> dict[str, SX]:
         symbols = [self._inputs, self._states, self._counts, self._earlier]
         return {"vector": _at(self._jumped, symbols, [timed_inputs, vector, counts, earlier_counts])}
@@ -158,9 +175,17 @@ class OdeSystem:
         return {"response_slopes": _at(slopes, symbols, [timed_inputs, read, counts])}
 
     def _translator(self, leaves: list[tuple[Any, Any]]) -> Translator:
-        return Translator(guarded_algebra(self._power, _divide), leaves)
+        return Translator(guarded_algebra(self._power, self._divide), leaves)
+
+    def _divide(self, top: Any, bottom: Any) -> Any:
+        if isinstance(bottom, float) and abs(bottom) > 1e-300:
+            return top * (1 / bottom)  # A product is several times faster than a quotient.
+        self._divisors.append(SX(bottom))
+        return top / SX(bottom)
 
     def _power(self, base: Any, exponent: Any) -> Any:
+        if isinstance(exponent, float) and exponent < 0:
+            self._divisors.append(SX(base))
         if is_whole(exponent) or not casadi.depends_on(SX(base), self._states):
             return power(base, exponent)
         return _odd_power(base, SX(exponent))
@@ -181,11 +206,6 @@ def _along(outputs: SX, inputs: SX, direction: SX) -> SX:
 def _times(length: SX, rates: SX) -> SX:
     """An element of no length changes nothing, even where a rate is undefined, as 1/sqrt(t) is at 0."""
     return casadi.if_else(length != 0, length * rates, 0)
-
-
-def _divide(top: Any, bottom: Any) -> Any:
-    """A product is several times faster than a quotient."""
-    return top * (1 / bottom) if isinstance(bottom, float) and abs(bottom) > 1e-300 else top / SX(bottom)
 
 
 def _odd_power(base: SX, exponent: SX) -> SX:

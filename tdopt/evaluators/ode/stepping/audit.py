@@ -44,7 +44,7 @@ class Audit:
         count = system.state_count
         program.declare(probes=(count, 2), defects=(count, 2), probe_speeds=(count, 2), probe_clocks=(2, 2))
         program.declare(forced=program.constants(system.forced)[:, None])
-        program.declare(sides=(count, 1))
+        program.declare(sides=(count, 1), homes=(count, 1), astray=1)
         program.declare(roughness=(count, 1), error=1, suspect=1, crossed=(count, 1), any_crossed=1)
 
     def take(self) -> None:
@@ -62,6 +62,11 @@ class Audit:
         p.do(_weigh, pivots=newton.shifted.diagonal[:, :1], least=p.constants(newton.shift - _GROWTH))
         with p.when("any_crossed"):
             self._look_for_leaps()
+        if self._system.has_poles:
+            p.set(astray=0)
+            p.do(_strays)
+            with p.when("astray"):
+                p.do(self._system.seek_pole, clock="clocks", at=p["stages"].T, homes=p["homes"].ravel())
 
     def _look_for_leaps(self) -> None:
         """Suspect a state that has changed sign and runs on, though its rate at 0 would not carry it across.
@@ -168,6 +173,14 @@ def _weigh(
         "crossed": crossed,
         "any_crossed": casadi.logic_or(any_crossed, crossed),
     }
+
+
+def _strays(states: SX, stages: SX, floors: SX, homes: SX, astray: SX) -> dict[str, Any]:
+    """Whether a state leaves its home: the side of 0 on which it last was by more than an overshoot."""
+    homes = if_else(fabs(states) > _OVERSHOOT * floors, casadi.sign(states), homes)
+    first = if_else(states == 0, stages[0], states)
+    side = if_else(homes == 0, casadi.sign(first), homes)
+    return {"homes": side, "astray": casadi.logic_or(astray, casadi.mmin(side * stages) < 0)}
 
 
 def _at_zero(end: SX, speed: SX, crossed: SX) -> dict[str, Any]:

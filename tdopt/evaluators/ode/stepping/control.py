@@ -88,6 +88,8 @@ class Polynomials:
         exact: SX,
         desperate: SX,
         settling: SX,
+        ratio: SX,
+        last_error: SX,
     ) -> dict[str, Any]:
         """Accept the element or not, and limit the next step. ``whole`` says that it began at a node."""
         credible = logic_and(solved, logic_not(suspect))
@@ -97,13 +99,15 @@ class Polynomials:
             growth = if_else(error <= _AIM / factor ** len(self._nodes), factor, growth)
         for slow, most in _SLOW_GROWTH:
             growth = if_else(iterations > slow, fmin(growth, most), growth)
-        allowed = step * if_else(credible, growth, 1 / 4)
+        # A failure may be the guess's fault, so the same step is first tried without one.
+        allowed = step * if_else(credible, growth, if_else(ratio > 0, 1, 1 / 4))
         on_mesh = logic_and(accepted, logic_and(arrives, whole))
         spare_steps = spare_steps - logic_not(on_mesh) * if_else(settling, _SETTLING_TOLL, 1)
         hopeless = logic_or(allowed < _SHORTEST_STEP * position + _SHORTEST_FIRST_STEP, spare_steps < 0)
-        failed = logic_and(logic_not(accepted), logic_or(exact, hopeless))
+        failed = logic_and(logic_not(accepted), logic_or(logic_and(exact, ratio == 0), hopeless))
         return {
             "accepted": accepted,
+            "last_error": if_else(credible, last_error, casadi.inf),
             "allowed": if_else(on_mesh, casadi.inf, allowed),
             "reached": if_else(arrives, node_position, position + step),
             "spare_steps": spare_steps,
