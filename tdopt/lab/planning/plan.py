@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tdopt import limits
 from tdopt.checks import chance, count, positive
 from tdopt.criteria.power import LEVEL, noise_is_stated
 from tdopt.errors import InputError
@@ -19,12 +20,12 @@ from tdopt.lab.planning.references import Estimates, estimated_references, with_
 from tdopt.lab.planning.result import ComparisonPower, Plan, PlannedRun, VerdictChances
 from tdopt.lab.planning.sizing import MOST_RUNS, Sizing, counting, least_power
 from tdopt.lab.planning.text import power_text
-from tdopt.lab.planning.verdicts import MOST_EXPERIMENTS, Simulation, simulation_notes
+from tdopt.lab.planning.verdicts import Simulation, simulation_notes
 from tdopt.lab.watch import Watch
 from tdopt.problem.problem import Problem, check_problem, own_files
 from tdopt.results.curves import power_panels
+from tdopt.results.curves.models import model_curves
 from tdopt.results.layout import layout_of
-from tdopt.results.model_curves import model_curves
 from tdopt.results.result import Result
 from tdopt.solvers.profile import Profile
 from tdopt.solving.baseline import Baseline
@@ -75,7 +76,11 @@ def plan(
     check_problem(problem)
     runs, power, budget = _checked_size(problem, runs, power, budget)
     level, seed = chance(level, "the level", LEVEL), count(seed, "the seed", least=0)
-    simulate = None if simulate is None else count(simulate, "the number of experiments", MOST_EXPERIMENTS)
+    simulate = (
+        None
+        if simulate is None
+        else count(simulate, "the number of experiments", limits.SIMULATED_EXPERIMENTS)
+    )
     until = _UNTIL_SIMULATING if simulate else _UNTIL
     watch = Watch(time_limit, tolerance, progress, for_fits=until + _TO_CONFIRM)
     with watch.running():

@@ -24,9 +24,8 @@ from tdopt.lab.simulation.scatter import Scatter
 from tdopt.lab.watch import Watch
 from tdopt.numerics.arrays import Array
 from tdopt.problem.problem import Problem
-from tdopt.results.model_curves import of_sample
+from tdopt.results.curves.models import of_sample
 
-MOST_EXPERIMENTS = 100_000
 #: Experiments are analysed in batches of so many measurements at most, to bound the memory.
 _MOST_VALUES = 1_000_000
 #: The first batch under a time limit, from which they double, and the largest, after which there is news.

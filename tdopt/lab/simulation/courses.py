@@ -16,7 +16,7 @@ from tdopt.problem.factors import Range
 from tdopt.problem.models.black_box import BlackBox
 from tdopt.problem.models.ode import ODEModel
 from tdopt.problem.problem import Problem
-from tdopt.results.axes import Axis, axis_for, axis_from, compact
+from tdopt.results.curves.axes import Axis, axis_for, axis_from, compact
 
 KIND = "predictions"
 #: The settings along a line: enough for the peak after a dose, or few where each is a call to a black box.

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tdopt import limits
 from tdopt.errors import InputError
 from tdopt.files.tables.data.measurements import Measurements
 from tdopt.files.tables.data.values import BELOW, Values
@@ -13,8 +14,6 @@ from tdopt.numerics.arrays import Array
 from tdopt.problem.families import FAMILIES
 from tdopt.problem.problem import Problem
 
-#: Counts out of a total become a row for each trial, up to this many in a table.
-MOST_TRIALS = 5_000_000
 #: The squares of larger values would overflow.
 _LARGEST = 1e100
 #: A setting may lie this share of its range outside it, as a corrected one does, without a warning.
@@ -65,8 +64,8 @@ def check_values(problem: Problem, table: Measurements) -> None:
             ),
             (is_counted & (values > totals), "which is more than its total"),
             (
-                np.nancumsum(totals, axis=0) > MOST_TRIALS,
-                f"and the totals pass the limit of {MOST_TRIALS:,} trials",
+                np.nancumsum(totals, axis=0) > limits.TABLE_TRIALS,
+                f"and the totals pass the limit of {limits.TABLE_TRIALS:,} trials",
             ),
         ]
     for is_wrong, cause in faults:

@@ -15,8 +15,8 @@ from tdopt.lab.analysis.replicates import clusters
 from tdopt.numerics.arrays import Array, thinned
 from tdopt.numerics.deadline import check_deadline
 from tdopt.problem.space import Levels, Range
-from tdopt.results.axes import Axis, axis_from, compact, short
-from tdopt.results.time_courses import doses_of, input_entries, times_around
+from tdopt.results.curves.axes import Axis, axis_from, compact, short
+from tdopt.results.curves.time_courses import doses_of, input_entries, times_around
 
 Panel = dict[str, Any]
 

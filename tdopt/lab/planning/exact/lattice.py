@@ -12,7 +12,7 @@ from tdopt.lab.planning.exact.resolution import all_values, around, is_free
 from tdopt.numerics.arrays import Array
 from tdopt.problem.factors import Range
 from tdopt.problem.problem import Problem
-from tdopt.results.axes import tied
+from tdopt.results.curves.axes import tied
 
 #: A lattice is listed up to so many points, and so many around one point are tried at once.
 _MOST_LISTED, _MOST_CORNERS = 20_000, 500

@@ -8,7 +8,7 @@ import numpy as np
 from tdopt.numerics.arrays import Array
 from tdopt.problem.factors import Levels
 from tdopt.problem.problem import Problem
-from tdopt.results.axes import compact
+from tdopt.results.curves.axes import compact
 
 #: The further times of a curve, shared among the stretches between its doses and switches.
 _FURTHER_TIMES = 300

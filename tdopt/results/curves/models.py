@@ -16,7 +16,7 @@ from tdopt.evaluators.batches import paired
 from tdopt.numerics.arrays import Array, thinned
 from tdopt.problem.problem import Problem
 from tdopt.problem.space import Range
-from tdopt.results.axes import (
+from tdopt.results.curves.axes import (
     Axis,
     axis_from,
     compact,
@@ -27,7 +27,7 @@ from tdopt.results.axes import (
     slice_through,
     tied,
 )
-from tdopt.results.time_courses import doses_of, input_entries, times_around
+from tdopt.results.curves.time_courses import doses_of, input_entries, times_around
 
 Panel = dict[str, Any]
 

@@ -13,9 +13,9 @@ from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, Mixture
 from tdopt.criteria.power import LEVEL, LackOfFit, lack_of_fit_tests, noise_is_stated
 from tdopt.problem.problem import Problem
-from tdopt.results.axes import compact
-from tdopt.results.derivative_curves import derivative_curves
-from tdopt.results.model_curves import model_curves
+from tdopt.results.curves.axes import compact
+from tdopt.results.curves.derivative import derivative_curves
+from tdopt.results.curves.models import model_curves
 
 Panel = dict[str, Any]
 

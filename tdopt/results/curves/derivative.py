@@ -10,7 +10,7 @@ from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture
 from tdopt.numerics.arrays import Array, thinned
 from tdopt.problem.space import Factor, Range
-from tdopt.results.axes import (
+from tdopt.results.curves.axes import (
     Axis,
     axis_from,
     compact,
