@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tdopt.criteria.fits import FittedDesign, Mixture, Starts
-from tdopt.criteria.regression import DesignRegression
 from tdopt.methods.bound_step import lower_the_bound
-from tdopt.methods.cutting_planes import cutting_planes, thin_out
+from tdopt.methods.cutting_planes import cutting_planes
 from tdopt.methods.line_search import polish
+from tdopt.methods.spreading import stop_at_a_fitted_lag, stop_if_spreading
 from tdopt.numerics.arrays import Array
 from tdopt.roles.clock import LimitReached
 from tdopt.roles.fit.fitter import Effort
@@ -23,12 +23,6 @@ _PLANES_A_SETBACK, _MOST_PLANES = 8, 24
 _SETBACKS_BEFORE_A_SEARCH = 2
 #: A design below this share of the bound separates next to nothing. It gets whole peaks, so many times.
 _WORTHLESS, _RESCUES = 1e-3, 6
-#: A design is spreading once it has more points than this, and so many fits within a hundredth of the best.
-_MOST_POINTS, _CROWD_OF_FITS = 36, 8
-#: Two of them are neighbours if their residuals differ by less than this share of their value.
-_NEIGHBOURS = 0.5
-#: Such a search is stopped at this relative gap. Each further digit would take three times the points.
-_GAP_WHEN_SPREADING = 3e-3
 
 
 def auto(search: Search) -> None:
@@ -57,6 +51,8 @@ def auto(search: Search) -> None:
             bound_steps_help = not bound_steps_help or search.gap <= left / 2
         is_slow = search.gap > gap / 2 and not search.closed and iteration > 1
         setbacks += is_slow
+        if is_slow:
+            stop_at_a_fitted_lag(search, setbacks)
         if is_slow and setbacks == _SETBACKS_BEFORE_A_SEARCH:
             search.refit([fit.local_fits], "thorough")
         if search.best.doubts or fit.doubts:
@@ -70,7 +66,7 @@ def auto(search: Search) -> None:
         if fit.value < search.best.value:
             search.refit([fit.local_fits], "thorough" if search.fitter.oscillating else "warm")
             fit = search.best
-        _stop_if_spreading(search)
+        stop_if_spreading(search)
         idle = idle + 1 if search.gap > (1 - _PROGRESS) * gap else 0
         if idle >= _PATIENCE:
             raise LimitReached("stalled")
@@ -116,28 +112,3 @@ def _best_of(search: Search, designs: list[tuple[Array, Array] | None], near: Fi
     search.remember(best)
     search.offer(best)
     return best
-
-
-def _stop_if_spreading(search: Search) -> None:
-    """End a search whose optimum spreads its weight over an interval, as against a fitted breakpoint or lag.
-
-    Between any two points the rival then has another fit that ties, and no finite design is optimal.
-    """
-    best = search.best
-    most = max(_MOST_POINTS, 3 * sum(len(rival.low) for rival in search.criterion.rivals))
-    if search.region.finite or len(best.weights) <= most or search.gap > _GAP_WHEN_SPREADING * best.value:
-        return
-    for rival, fits in zip(search.criterion.rivals, best.local_fits, strict=True):
-        ties = fits.take(fits.values <= 1.01 * fits.best().values[fits.rows])
-        ties = ties.take(ties.rows == np.bincount(ties.rows).argmax())
-        regression = DesignRegression(rival, best.points, best.weights, rival.targets(best.points))
-        r = regression.residuals(ties.thetas, ties.rows)
-        # Unlike aliases, the fits of one range each have a close neighbour.
-        gaps = ((r[:, None] - r) ** 2).sum(axis=2) + np.diag(np.full(len(r), np.inf))
-        if (gaps.min(axis=1) <= _NEIGHBOURS * ties.values).sum() >= _CROWD_OF_FITS:
-            thin_out(search, most)
-            search.context.warnings.append(
-                f"Model '{rival.name}' has a whole range of fits that tie, as with a fitted breakpoint or "
-                "lag. The optimum then spreads its weight over an interval. More points would gain little."
-            )
-            raise LimitReached("stalled")

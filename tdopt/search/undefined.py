@@ -19,8 +19,6 @@ from tdopt.search.state import Search
 _WEIGHTLESS = 1e-4
 #: The share of the value that may rest on such points.
 _HARMLESS = 1e-3
-#: A point belongs to the design by its distance if that is at least this share of the value.
-_EARNING = 0.9
 
 
 def refuse_undefined_rival(search: Search) -> None:
@@ -43,25 +41,26 @@ def refuse_undefined_rival(search: Search) -> None:
         fits = fits.best()
         for fit, point in np.argwhere(rival.distances(best.points[light], fits.rows, fits.thetas) == np.inf):
             where, theta = best.points[light][[point]], fits.thetas[[fit]]
-            # A distance that grows without bound towards the edge of the noise's range earns its point.
-            earned = search.criterion.sensitivity(where, search.mixture)[0] >= _EARNING * best.value
-            if not (earned and np.isfinite(rival.means(where, theta)[0]).all()):
+            if not np.isfinite(rival.means(where, theta)[0]).all():
                 raise _error(search, rival, where[0], theta[0])
+            # Outside the noise's range the distance is truly infinite, so the value is right, but fragile.
+            problem = search.criterion.problem
+            search.context.warnings.append(
+                f"The value needs a run at {describe(problem.space.point(where[0]))}, though its weight is "
+                f"tiny: it rules out fits of model '{rival.name}' whose mean leaves the range of "
+                f"{problem.noise.family} noise. Narrow the bounds, or keep the mean inside with max(...)."
+            )
+            return
 
 
 def _error(search: Search, rival: Rival, point: Array, theta: Array) -> InputError:
     problem = search.criterion.problem
     values = describe(dict(zip(rival.evaluator.free, theta, strict=True)))
-    if np.isfinite(rival.means(point[None], theta[None])[0]).all():
-        cause = f"Its mean is outside the range of {problem.noise.family} noise. Keep it inside with max(...)"
-    elif part := _undefined_part(search, rival, point, theta):
-        cause = f"{part}. Say what happens there, as max(..., 0) does"
-    else:
-        cause = "Say what happens there, as max(..., 0) does"
+    cause = f"{part}. " if (part := _undefined_part(search, rival, point, theta)) else ""
     return problem.error(
         f"model '{rival.name}' is undefined at {describe(problem.space.point(point))} with {values}, which "
-        f"fit the other points best. A run there would count only because the model fails. {cause}, or "
-        "narrow the bounds or the factors.",
+        f"fit the other points best. A run there would count only because the model fails. {cause}Say "
+        "what happens there, as max(..., 0) does, or narrow the bounds or the factors.",
         "models",
         rival.name,
     )

@@ -11,13 +11,11 @@ import tdopt
 from tests.methods.problems import OPTIMA, columns, shipped
 
 ODE = {"reaction", "reaction_continuous"}
-# Its 82 nonlinear fits take a global solver longer than the default budget.
-UNPROVED = ODE | {"dose_response_bayesian"}
 
 
 @cache
 def solved(name):
-    return tdopt.solve(shipped(name), proof=name != "dose_response_bayesian", proof_time=120)
+    return tdopt.solve(shipped(name), proof_time=120)
 
 
 @pytest.mark.parametrize("name", OPTIMA)
@@ -31,7 +29,7 @@ def test_the_optimum_is_reached_without_near_duplicates(name):
         assert max(abs(one[n] - other[n]) / (f.high - f.low) for n, f in factors.items()) > 0.01
 
 
-@pytest.mark.parametrize("name", sorted(OPTIMA.keys() - UNPROVED))
+@pytest.mark.parametrize("name", sorted(OPTIMA.keys() - ODE))
 def test_the_proved_interval_holds_the_optimum(name):
     proof = solved(name).proof
     assert proof.lower_bound <= OPTIMA[name] <= proof.upper_bound

@@ -124,10 +124,18 @@ def test_a_fitted_breakpoint_ends_on_a_few_dozen_points():
     assert len(x) <= 36 and result.efficiency > 0.99
 
 
+def test_the_fitted_time_of_a_dose_ends_the_search_once_it_is_slow():
+    doses = [{"state": "y", "amount": 1, "time": "lag", "duration": 0.5}]
+    rival = tdopt.ODEModel({"y": "-0.2*y"}, {"lag": (0, 2)}, time="t", initial={"y": 0}, doses=doses)
+    truth = tdopt.Model("exp(-0.2*t)*t^4/(1 + t^4)")
+    result = tdopt.solve(tdopt.Problem({"t": (0, 6)}, {"truth": truth, "rival": rival}))
+    assert result.status == "stalled" and result.efficiency > 0.97 and len(result.design) <= 36
+
+
 def test_points_that_only_make_the_rival_undefined_are_refused():
-    bounds = {"b": (0.01, 9), "c": (-1, 0.4), "n": (1.1, 2.9)}
-    with pytest.raises(tdopt.InputError, match=r"undefined at x = .*b\*\(x - c\) is -.*max\("):
-        tdopt.solve(pair({"x": (0, 1)}, "1/(1 + exp(7 - 10*x))", "(b*(x - c))^n", bounds), proof=False)
+    with pytest.raises(tdopt.InputError, match=r"undefined at x = .*x - c is -.*max\("):
+        problem = pair({"x": (0, 1)}, "exp(8*x - 8)", "b*(x - c)^1.5", {"b": (0.01, 9), "c": (-1, 0.4)})
+        tdopt.solve(problem, proof=False)
 
 
 def test_a_run_whose_time_is_up_before_its_first_fit_claims_nothing(monkeypatch):
