@@ -14,6 +14,7 @@ from tdopt.roles.clock import LimitReached
 from tdopt.roles.fit.fitter import Effort
 from tdopt.search.simplify import flattened, shifted_to, unlike
 from tdopt.search.state import Search
+from tdopt.search.undefined import refuse_undefined_rival
 
 #: After this many rounds that each close less than a hundredth of the gap, rounding is taken to be the cause.
 _PATIENCE, _PROGRESS = 15, 0.01
@@ -21,6 +22,8 @@ _PATIENCE, _PROGRESS = 15, 0.01
 _PLANES_A_SETBACK, _MOST_PLANES = 8, 24
 #: After this many such rounds, the global search is asked whether fits are being missed.
 _SETBACKS_BEFORE_A_SEARCH = 2
+#: Within this relative gap a design is near enough to the optimum to be blamed for what it rests on.
+_NEARLY_CLOSED = 1e-4
 #: A design below this share of the bound separates next to nothing. It gets whole peaks, so many times.
 _WORTHLESS, _RESCUES = 1e-3, 6
 
@@ -53,6 +56,8 @@ def auto(search: Search) -> None:
         setbacks += is_slow
         if is_slow:
             stop_at_a_fitted_lag(search, setbacks)
+        if is_slow and search.gap <= _NEARLY_CLOSED * search.best.value:
+            refuse_undefined_rival(search)
         if is_slow and setbacks == _SETBACKS_BEFORE_A_SEARCH:
             search.refit([fit.local_fits], "thorough")
         if search.best.doubts or fit.doubts:
