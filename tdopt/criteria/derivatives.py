@@ -11,7 +11,7 @@ import numpy as np
 
 from tdopt.criteria.rival import Rival
 from tdopt.evaluators.region import Region
-from tdopt.numerics.arrays import Array
+from tdopt.numerics.arrays import Array, eigenpairs
 
 #: Along a direction with less curvature than this, a peak is a ridge, and has no one place to move to.
 _RIDGE = 1e-3
@@ -129,7 +129,7 @@ def peak_compliance(
     if not len(region.moving):
         return hessians
     curvature, tangent = concave_model(region, points, gradients, hessians)
-    values, vectors = np.linalg.eigh(curvature)
+    values, vectors = eigenpairs(curvature)
     inverse = (vectors / np.where(values > _RIDGE, values, np.inf)[:, None]) @ vectors.mT
     compliance = tangent @ inverse @ tangent
     rise = np.einsum("nk,nkl,nl->n", gradients, compliance, gradients)
@@ -166,7 +166,7 @@ def concave_model(region: Region, points: Array, gradients: Array, hessians: Arr
     # Eigenvalues are made positive, and kept above a floor that grows with the slope, to bound the step.
     scale = np.sqrt(np.abs(np.einsum("nkk->nk", curvature)) + 1e-3)
     outer = scale[:, None] * scale[..., None]
-    values, vectors = np.linalg.eigh(curvature / outer)
+    values, vectors = eigenpairs(curvature / outer)
     slope = np.abs((tangent @ gradients[..., None])[..., 0] / scale).max(axis=1, keepdims=True)
     values = np.maximum(np.abs(values), np.maximum(1e-3 * slope, 1e-5))
     return (vectors * values[:, None]) @ vectors.mT * outer, tangent

@@ -20,7 +20,7 @@ import numpy as np
 from tdopt.criteria.derivatives import expand, fit_hessians, peak_compliance
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import Mixture, RivalMixture
-from tdopt.numerics.arrays import Array
+from tdopt.numerics.arrays import Array, eigenpairs
 from tdopt.numerics.qp import EPIGRAPH, RIDGE, block_diagonal, maximise
 
 #: Distances and slopes, as multiples of the top, are cut off here, so that the solver's numbers stay finite.
@@ -147,7 +147,7 @@ class BoundModel:
                 np.einsum("bpp->bp", even) + 1 / (self._sizes.max() * (rival.high - rival.low) ** 2)
             )
             outer = scale[:, None] * scale[..., None]
-            values, vectors = np.linalg.eigh(own / outer)
+            values, vectors = eigenpairs(own / outer)
             values = np.abs(values) + max((1e-2 * damping) ** 2, RIDGE)
             own = (vectors * values[:, None]) @ vectors.mT * outer + 2 * damping * even
             blocks += [*(np.where(c > 0, c, c.max() or 1)[:, None, None] * own), damping * np.eye(len(c))]

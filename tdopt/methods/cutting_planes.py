@@ -44,12 +44,17 @@ def cutting_planes(search: Search, fits: list[FittedDesign], peaks: Array, round
 
 def thin_out(search: Search, most: int) -> None:
     """Replace the best design by one on at most ``most`` points, though its value is a little lower."""
-    best, radius = search.best, 1e-3
-    points, weights = best.points, best.weights
-    while len(points) > most and radius < 1:
-        points, weights = merged(search.region, best.points, best.weights, radius, graded=False)
-        radius *= 1.3
-    search.best = fit = search.fitter.fit(points, weights, [best.local_fits], "thorough")
+    best, fits = search.best, []
+    # Points may crowd evenly, or over the decades at the low end of a range.
+    for graded in (False, True):
+        points, weights, radius = best.points, best.weights, 1e-3
+        while len(points) > most and radius < 1e3:
+            points, weights = merged(search.region, best.points, best.weights, radius, graded)
+            radius *= 1.3
+        fits.append(search.fitter.fit(points, weights, [best.local_fits], "broad"))
+    fit = max(fits, key=lambda each: (len(each.points) <= most, each.value))
+    points = fit.points
+    search.best = fit = search.fitter.fit(points, fit.weights, [fit.local_fits], "thorough")
     cuts, weigher = Cuts(search.criterion, points), search.new_weigher()
     for _ in range(_REWEIGHINGS):
         cuts.add(fit.local_fits)

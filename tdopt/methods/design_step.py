@@ -19,7 +19,7 @@ from tdopt.criteria.derivatives import concave_model, expand, fit_hessians
 from tdopt.criteria.discrimination import Criterion
 from tdopt.criteria.fits import FittedDesign, LocalFits, Mixture, RivalMixture, Starts, pooled
 from tdopt.criteria.rival import Rival
-from tdopt.numerics.arrays import Array, on_bound
+from tdopt.numerics.arrays import Array, eigenpairs, on_bound
 from tdopt.numerics.qp import EPIGRAPH, RIDGE, block_diagonal, maximise
 
 #: The fits and cuts besides the best that become constraints, so that the program stays small.
@@ -69,6 +69,7 @@ class _Local:
         self._gradient = weights @ e.theta
         self._hessians = np.zeros((count, size, size))
         self._hessians[~fixed] = fit_hessians(rival, fit.points, weights, rows[~fixed], thetas[~fixed])
+        self._hessians[~np.isfinite(self._hessians)] = 0
         self._held = self._leaving(-self._gradient) | fixed[:, None]
         self.shares = 1.0 * local_fits.leading
         self._eliminate()
@@ -96,7 +97,7 @@ class _Local:
         free, width = ~self._held, self.rival.high - self.rival.low
         diagonal = np.abs(np.einsum("bpp->bp", self._hessians)) + self.local_fits.values[:, None] / width**2
         inverse = np.where(free & (diagonal > 0), diagonal**-0.5, 0.0)
-        values, vectors = np.linalg.eigh(self._hessians * inverse[:, None] * inverse[..., None])
+        values, vectors = eigenpairs(self._hessians * inverse[:, None] * inverse[..., None])
         floor = _FLATTEST_EXACT if self.rival.convex else _FLATTEST
         self._whitener = vectors.mT * inverse[:, None] / np.sqrt(np.maximum(np.abs(values), floor))[..., None]
         self.factor = self._whitener @ self._coupling

@@ -33,6 +33,11 @@ def lower_limits(thetas: Array, low: Array, linear: Array) -> Array:
     return np.where((low == 0) & ~linear & (thetas > 0), np.minimum(thetas, NEAR_ZERO), low)
 
 
+def eigenpairs(matrices: Array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of symmetric matrices, with 0 for an entry that overflowed."""
+    return np.linalg.eigh(np.where(np.abs(matrices) < 1e150, matrices, 0.0))
+
+
 def comparable_slopes(means: Array, slopes: Array, widths: Array, precision: float) -> Array:
     """Slopes (..., point, response, parameter) as matrices whose rank does not depend on any unit."""
     sizes = np.nan_to_num(np.abs(means), posinf=0).max(axis=-2, keepdims=True)

@@ -53,7 +53,7 @@ class Fitter:
         self._random = np.random.default_rng(0)
         self._seen = {rival.name: np.empty((0, len(rival.low))) for rival in criterion.rivals}
         self.missed: list[Starts] = []
-        #: The rivals in which the global search has found a frequency.
+        #: The rivals in which the global search has found a frequency, and can afford to scan it often.
         self.oscillating: set[str] = set()
         #: The most starts that one fit has had.
         self.most_starts = 0
@@ -160,7 +160,7 @@ class Fitter:
         found = search_globally(regression, known, self._guesses(rival), self._random, descend)
         if own is not task:
             found = replace(found, fits=descend(found.fits, found.fits.rows >= 0, task))
-        if found.aliases is not None:
+        if found.aliases is not None and rival.evaluator.cost <= effort.COSTLY_ROW:
             self.oscillating.add(rival.name)
         latest = thinned(found.thetas, 24) if found.aliases is None else found.aliases
         self._seen[rival.name] = np.vstack([latest, self._seen[rival.name]])[:_REMEMBERED]
