@@ -28,22 +28,19 @@ def _cell(name: str, found: Measurement) -> str:
     if found.status == "refused":
         return "–"
     mark = "" if found.status == "converged" else " †"
-    return f"{found.seconds:.2f} s{mark}, {_error(name, found.value)}, {found.megabytes:.0f} MB"
+    return f"{found.seconds:.2f} s{mark}, {_error(name, found.value)}"
 
 
 def methods() -> None:
-    """Every method on every shipped problem."""
-    ratios = []
+    """Every method on the paper's two problems, and on one with a prior."""
 
     def rows() -> Rows:
-        for name in OPTIMA:
+        for name in ("michaelis_menten", "reaction", "sigmoid_bayesian"):
             found = {method: measure(name, method=method, time_limit=_LIMIT) for method in METHODS}
-            ratios.append(found["2-adapt-md"].seconds / found["auto"].seconds)
             yield [name, *(_cell(name, each) for each in found.values())]
 
-    print_table("Methods: time, relative error and peak memory", ["problem", *METHODS], rows())
+    print_table("Methods: time and relative error", ["problem", *METHODS], rows())
     print(f"\n† stopped at {_LIMIT} s or by another limit. – refused.")
-    print(f"auto is {geometric_mean(ratios):.1f} times faster than 2-adapt-md in the geometric mean.")
 
 
 def proofs() -> None:
