@@ -65,7 +65,7 @@ def auto(search: Search) -> None:
         if is_slow or iteration == 1:
             # The first round only sets up the linear program, so that later ones start warm.
             rounds = min(_PLANES_A_SETBACK * setbacks, _MOST_PLANES)
-            cutting_planes(search, [before, fit], peaks, rounds)
+            cutting_planes(search, [before, fit], peaks, rounds, is_stuck=idle > 0)
         if search.closed:
             return
         if fit.value < search.best.value:

@@ -12,15 +12,23 @@ from tdopt.search.state import Search
 _MOST_CUTS = 300
 #: A cut is made this far on the way from the best design to the linear program's, where it is deeper than at
 #: the end (Ben-Ameur and Neto's in-out separation). Every fourth is made at the end, which ensures progress.
-_STRIDE, _FULL_EVERY = 0.3, 4
+_STRIDE = 0.3
+_STRIDES = (1.0, _STRIDE, _STRIDE, _STRIDE)
+#: These also reach an optimum that differs from the best design by weights as small as the tolerance.
+_SHRINKING_STRIDES = (1.0, 1e-1, 1e-3, 1e-5)
 #: Weights below this share of the largest are the linear program's rounding.
 _TRACE = 1e-9
 #: The rounds that reweigh a design whose points have been thinned out.
 _REWEIGHINGS = 20
 
 
-def cutting_planes(search: Search, fits: list[FittedDesign], peaks: Array, rounds: int) -> None:
-    """Rounds of 2-ADAPT-MD that add every peak of the linear program's mixture, from ``fits`` on."""
+def cutting_planes(
+    search: Search, fits: list[FittedDesign], peaks: Array, rounds: int, is_stuck: bool = False
+) -> None:
+    """Rounds of 2-ADAPT-MD that add every peak of the linear program's mixture, from ``fits`` on.
+
+    If the search ``is_stuck``, the optimum may lie very near the best design, and the strides shrink.
+    """
     cuts, fit = search.cuts, fits[-1]
     cuts.add_points(np.concatenate([fit.points, peaks]))
     for each in fits:
@@ -31,7 +39,7 @@ def cutting_planes(search: Search, fits: list[FittedDesign], peaks: Array, round
         peaks, heights = search.peaks(weighting.mixture, cuts.points[support])
         if search.closed:
             return
-        share = _STRIDE if number % _FULL_EVERY else 1.0
+        share = (_SHRINKING_STRIDES if is_stuck else _STRIDES)[number % len(_STRIDES)]
         design = shifted_to(search.best, cuts.points[support], share, weighting.weights[support])
         fit = search.fit(*trimmed(*design, _TRACE), [fit, search.best], "broad")
         cuts.add(fit.local_fits)

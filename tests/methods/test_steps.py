@@ -82,7 +82,8 @@ def test_a_step_in_the_design_is_newtons_for_the_refitted_value():
         return slope(lambda u: np.array(fitted(u).value), v)
 
     newton = -np.linalg.solve(slope(gradient, here), gradient(here))
-    step = propose(criterion, fitted(here), 0.25, 1e-9)
+    with np.errstate(all="ignore"):
+        step = propose(criterion, fitted(here), 0.25, 1e-9)
     assert np.r_[step.weights[:2], step.points[:2, 0]] == approx(newton, abs=0.02 * np.abs(newton).max())
     assert step.gain == approx(fitted(here + newton).value - fitted(here).value, rel=0.02)
     moved = fitted(here + newton).local_fits[0].thetas - fitted(here).local_fits[0].thetas
