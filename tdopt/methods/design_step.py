@@ -267,4 +267,4 @@ class _Program:
             shares = np.zeros(len(model.shares))
             shares[tied], multipliers = multipliers[: len(tied)], multipliers[len(tied) :]
             sums = np.bincount(model.local_fits.rows, shares)[model.local_fits.rows]
-            model.shares = np.where(sums > 0, shares / sums, model.local_fits.leading)
+            model.shares = np.divide(shares, sums, out=1.0 * model.local_fits.leading, where=sums > 0)

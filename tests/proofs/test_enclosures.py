@@ -1,5 +1,6 @@
 """Enclosures hold the values of their formulas, whatever the box."""
 
+import ctypes
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +42,13 @@ FORMULAS = [
     "exp(-n*2)*cos(a*2 + c)/(-1 - b)",
     "1/(1 + (a/b - 1)*(1 + n)/(1 + n*exp(c)))",
 ]
+
+
+@pytest.fixture(autouse=True)
+def extended_precision():
+    """The values here need all digits of a long double, and Xpress sets the processor to fewer."""
+    if np.longdouble(1) + np.finfo(np.longdouble).eps == 1:
+        ctypes.CDLL("libm.so.6").fesetenv(ctypes.c_void_p(-1))  # -1 is the C library's FE_DFL_ENV
 
 
 def random_formula(rng, depth):

@@ -1,6 +1,7 @@
 """How the answers of BARON, Couenne and an old Ipopt are read, from stand-ins that reply as those do."""
 
 import os
+import signal
 
 import pyomo.core as pyo
 import pytest
@@ -68,7 +69,12 @@ def test_couenne_is_interrupted_at_the_time_limit_and_keeps_its_point(tmp_path):
         BOUNDS='Lower bound: 0.5 Upper bound: 1'
         trap stop INT
         while :; do sleep 0.02; done"""
-    outcome = program(tmp_path, "couenne", script).solve(bowl(), time_limit=0.5)
+    # In a background job Ctrl-C is ignored, and a shell that inherits this cannot trap it. Couenne can.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        outcome = program(tmp_path, "couenne", script).solve(bowl(), time_limit=0.5)
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert (outcome.termination, outcome.objective) == ("time_limit", 1)
     assert outcome.bound == pytest.approx(0.5, abs=1e-4)
 
