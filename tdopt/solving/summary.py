@@ -177,6 +177,13 @@ def _advice(solution: Solution) -> Iterator[str]:
         yield "The run stopped before its last search for better fits, so its value may be overstated."
     elif status in ("time_limit", "iteration_limit", "interrupted") and not is_exact:
         yield "The run stopped early. Its fits were searched again, but its value may be overstated."
+    if status not in ("converged", "interrupted") and not search.best.doubts:
+        for name, frequency in search.fitter.frequencies.items():
+            low, high = search.criterion.problem.models[name].bounds[frequency]
+            yield (
+                f"Model '{name}' has a local fit for each cycle of its parameter '{frequency}', which slows "
+                f"the search. Narrow its bounds [{low:g}, {high:g}]."
+            )
 
 
 def _warnings(

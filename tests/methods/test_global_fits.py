@@ -93,6 +93,12 @@ def test_too_many_aliases_are_not_called_converged():
     assert "Narrow the bounds [0, 1e+06] of its parameter 'k'" in result.warnings[0]
 
 
+def test_a_run_that_stops_among_aliases_names_the_frequency():
+    result = tdopt.solve(wave(300), proof=False, max_iterations=1)
+    assert result.status == "iteration_limit"
+    assert any("its parameter 'k'" in each and "[0, 300]" in each for each in result.warnings)
+
+
 def test_the_cycles_of_a_phase_are_all_alike():
     problem = pair({"x": (0, 3)}, "cos(x + 0.1*x^2)", "A*cos(x + f)", {"A": (0, 9), "f": (-1e5, 1e5)})
     linear = pair({"x": (0, 3)}, "cos(x + 0.1*x^2)", "a*cos(x) + b*sin(x)", {"a": (-9, 9), "b": (-9, 9)})

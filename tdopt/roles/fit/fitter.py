@@ -55,6 +55,8 @@ class Fitter:
         self.missed: list[Starts] = []
         #: The rivals in which the global search has found a frequency, and can afford to scan it often.
         self.oscillating: set[str] = set()
+        #: For every rival in which it has found one, the frequency's name.
+        self.frequencies: dict[str, str] = {}
         #: The most starts that one fit has had.
         self.most_starts = 0
 
@@ -160,6 +162,8 @@ class Fitter:
         found = search_globally(regression, known, self._guesses(rival), self._random, descend)
         if own is not task:
             found = replace(found, fits=descend(found.fits, found.fits.rows >= 0, task))
+        if found.frequency:
+            self.frequencies[rival.name] = found.frequency
         if found.aliases is not None and rival.evaluator.cost <= effort.COSTLY_ROW:
             self.oscillating.add(rival.name)
         latest = thinned(found.thetas, 24) if found.aliases is None else found.aliases

@@ -53,6 +53,8 @@ class GlobalFits:
     converged: bool = True
     #: Further good local fits along a frequency.
     aliases: Array | None = None
+    #: The name of that frequency.
+    frequency: str | None = None
 
     @property
     def thetas(self) -> Array:
@@ -132,9 +134,8 @@ def search_globally(
     result = GlobalFits(fits, starts, unsettled)
     if (best.values <= rounding).all():
         # Nothing can beat an exact match, but the caller should learn whether aliases may have brought it.
-        result = replace(
-            result, aliases=fits.thetas if oscillations(regression, _probes(regression, fits)) else None
-        )
+        if along := oscillations(regression, _probes(regression, fits)):
+            result = replace(result, aliases=fits.thetas, frequency=regression.evaluator.free[along[0].index])
     elif (best.values < np.inf).all():
         result = _with_aliases(regression, result, random, descend)
     return replace(result, cut_short=regression.seconds <= 0)
@@ -160,7 +161,7 @@ def _with_aliases(
     if not along:
         return found
     too_many = np.prod([each.basins for each in along]) > most
-    unsettled = regression.evaluator.free[along[0].index] if too_many else None
+    frequency = regression.evaluator.free[along[0].index]
     aliases, starts = [fits.thetas], found.starts
     # Frequencies that are too many to combine are still worth a scan one after the other, twice over.
     for scan in [[each] for each in along if each.basins <= most] * 2 if too_many else [along]:
@@ -169,7 +170,9 @@ def _with_aliases(
         starts += int(2 * np.prod([each.basins for each in scan]))
         contenders = regression.distinct(fits.joined(rough), _UNLIKE / 100, None)
         fits = descend(contenders, np.ones(len(contenders.rows), dtype=bool))
-    return GlobalFits(fits, starts, unsettled, aliases=np.vstack(aliases))
+    return GlobalFits(
+        fits, starts, frequency if too_many else None, aliases=np.vstack(aliases), frequency=frequency
+    )
 
 
 def _probes(regression: Regression, fits: LocalFits) -> LocalFits:
