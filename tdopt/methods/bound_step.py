@@ -80,11 +80,16 @@ def _ceiling(heights: list[float], promised: float) -> float:
 
 
 def _crawls(heights: list[float], value: float) -> bool:
-    """Whether four steps have closed less than a tenth of the gap, and show no sign of ending."""
+    """Whether four steps have closed less than a tenth of the gap, and show no sign of ending.
+
+    Steps that gather pace do not crawl: they are leaving a saddle.
+    """
     if len(heights) < 5:
         return False
     first, middle, last = heights[-5::2]
-    return first - last < 0.1 * (first - value) and abs(middle - last) >= 0.1 * (first - middle)
+    earlier, later = first - middle, middle - last
+    is_gathering_pace = 0 < earlier < later
+    return first - last < 0.1 * (first - value) and abs(later) >= 0.1 * earlier and not is_gathering_pace
 
 
 def _damped(

@@ -10,6 +10,7 @@ from tdopt.criteria.accuracy import prepared
 from tdopt.criteria.derivatives import expand, fit_hessians
 from tdopt.criteria.fits import Mixture, RivalMixture
 from tdopt.methods.bound_model import BoundModel
+from tdopt.methods.bound_step import _crawls
 from tdopt.methods.design_step import propose
 from tdopt.roles.clock import Clock
 from tdopt.roles.fit.fitter import Fitter
@@ -112,3 +113,8 @@ def test_a_step_in_the_bound_is_newtons_for_a_peak_that_moves():
     assert step.mixture.by_rival[0].thetas[0] - here == approx(newton, rel=2e-3)
     assert step.gain == approx(gradient(here)[0] * newton / 2 / peak(here).fun, rel=2e-3)
     assert step.points[0] - points[0] == approx(peak(here + newton).x - points[0], rel=2e-3)
+
+
+def test_steps_that_gather_pace_are_not_given_up_as_crawling():
+    assert _crawls([2.0, 1.999, 1.998, 1.9972, 1.9965], 1.0)
+    assert not _crawls([2.0, 1.9999, 1.9997, 1.999, 1.997], 1.0)
