@@ -74,7 +74,9 @@ def runs_with_losses(repeats):
     kept = random.permutation(20)[:17]
     t, run = np.tile(TIMES, 4)[kept], np.repeat(np.arange(4), 5)[kept]
     correlation = np.exp(-np.abs(t[:, None] - t) / 3) * (run[:, None] == run)
-    return t, run, correlation, random.multivariate_normal(30 * np.exp(-0.5 * t), correlation, repeats)
+    # The default method takes singular vectors, whose signs differ between builds of LAPACK.
+    values = random.multivariate_normal(30 * np.exp(-0.5 * t), correlation, repeats, method="cholesky")
+    return t, run, correlation, values
 
 
 @pytest.mark.parametrize(("sd", "most_dense"), [(1, 400), (1, 0), (None, 400)])
