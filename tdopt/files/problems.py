@@ -77,7 +77,8 @@ class _Reader:
                 noise=noise,
                 mesh=mesh,
                 name=file.name or "",
-                **{key: given[key] for key in ("cost", "units") if key in given},
+                cost=file.cost,
+                units=file.units,
             )
         except InputError as error:
             if table is not None and error.key[:1] == ("candidates",):
